@@ -1,0 +1,1 @@
+"""What a run found: summaries, sensitivity, convergence, plots and the report."""

@@ -1,0 +1,1 @@
+"""The zarr archive: its format, commit protocol and locking."""

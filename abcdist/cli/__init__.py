@@ -1,0 +1,1 @@
+"""The ``abcdist`` command."""

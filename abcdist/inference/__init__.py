@@ -1,0 +1,1 @@
+"""The mathematics: populations, kernels, schedules, weights and MCMC."""

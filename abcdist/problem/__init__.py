@@ -1,0 +1,1 @@
+"""What the user states: priors, data, distances, settings and the problem file."""

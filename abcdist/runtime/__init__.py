@@ -1,0 +1,1 @@
+"""Where work runs: the coordinator, its batches, local and dask workers, cluster jobs."""

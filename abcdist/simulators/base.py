@@ -1,0 +1,122 @@
+"""What every simulator offers: rows of parameters and seeds in, rows of outputs out.
+
+A `Simulator` is the user's statement, checked as far as it can be alone. Binding it to parameter
+names and an output `Layout` checks the rest and gives a `Runner`. A row's result depends on that
+row's parameters and seed alone: never on its neighbours, its lane, or the size of the call.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from abcdist.arrays import Array, Floats, Seeds
+
+
+class Outcome(enum.IntEnum):
+    """How one simulation ended. Everything after ``DROPPED`` is a counted failure."""
+
+    OK = 0
+    DROPPED = 1  # passed the cutoff, so it was not finished
+    NOT_FINITE = 2  # NaN or infinity in the state, the output or the distance
+    TOO_MANY_STEPS = 3  # max_steps, or the step size vanished
+    INVALID = 4  # a negative rate or delay, a fractional count, an impossible noise parameter
+    RAISED = 5  # this one and those below are what `on_error` decides on
+    CRASHED = 6
+    TIMED_OUT = 7
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The outputs wanted. Simulators return them flattened, in C order.
+
+    For a time series ``shape`` is ``(len(times), len(columns))``, and ``times`` never falls but
+    may repeat. Data given as a mapping without times has ``columns`` along its last axis.
+    """
+
+    shape: tuple[int, ...]
+    times: Floats | None = None
+    columns: tuple[str, ...] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """Permission to drop a simulation once ``sum(weights * |output - observed|**power) > limit``.
+
+    Arrays are flat and finite; a missing value has weight 0, and its output is ignored.
+    """
+
+    observed: Floats
+    weights: Floats
+    power: int  # 1 or 2
+    limit: float
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The results of one call. Only rows whose outcome is ``OK`` have meaningful outputs."""
+
+    outputs: Floats  # (rows, layout.size)
+    outcomes: Array  # (rows,) of int8 `Outcome`
+    messages: Mapping[int, str] = field(default_factory=dict)  # by row: a traceback, or stderr
+
+
+@dataclass(frozen=True)
+class Binding:
+    """What a model adds to its simulator."""
+
+    parameters: tuple[str, ...]  # the columns of ``theta``
+    layout: Layout
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    integers: frozenset[str] = frozenset()  # parameters that take whole values only
+    isolate: bool = False  # run user code in a child process, so that a crash ends only that
+    stop_on_error: bool = False  # a runner may leave the rows after an error undone, as DROPPED
+
+
+class Runner(ABC):
+    """A bound simulator. Cheap to make, compiled on first use, and safe to call from threads."""
+
+    compiled = False  # microseconds per row, and releases the GIL
+    deterministic = False  # ignores its seeds
+    shares_stream = False  # one generator per call, so callers must form calls reproducibly
+
+    @abstractmethod
+    def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
+        """Simulate each row of ``theta``. Ignoring ``cutoff`` is always correct."""
+
+    def prepare(self) -> None:  # noqa: B027 - optional
+        """Compile, or load from the cache, now and not in the first call."""
+
+
+class Simulator(ABC):
+    """A way to turn parameters into outputs."""
+
+    @abstractmethod
+    def bind(self, binding: Binding) -> Runner:
+        """Check names and layout without compiling or simulating; raise `InputError` if wrong."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The problem-file keys that rebuild this simulator, its kind's key first.
+
+        Values are strict JSON, but for ``bytes`` (a file's content) and callables, at any depth,
+        which the archive keeps as attachments. The constructor takes the first value by position
+        and the others by keyword.
+        """
+
+    def columns(self) -> tuple[str, ...] | None:
+        """What it reports by default at any times; None if it only gives the data's shape."""
+        return None
+
+    def produces(self, column: str) -> bool:
+        """Whether ``column`` may be asked for."""
+        known = self.columns()
+        return known is None or column in known
