@@ -1,0 +1,86 @@
+"""Observed data as people save it, turned into one canonical `Data`.
+
+A file becomes rows of cells (`delimited`, `workbook`), then a `Table` under its header (`header`).
+Mappings and data frames join there (`memory`). `series` picks the columns (`columns`), reads their
+cells (`numbers`, `times`), and orders rows and columns, so that how the data was saved cannot
+change one bit of a result. What a file leaves open is never guessed in silence: the error names
+the setting that settles it.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from abcdist.errors import InputError, within
+from abcdist.problem.data import Data
+from abcdist.problem.tables import delimited, memory, series, workbook
+from abcdist.problem.tables.columns import Outputs
+from abcdist.problem.tables.settings import Settings
+from abcdist.simulators.files import locate, read_file
+
+__all__ = ["as_data", "read_data"]
+
+MAX_DATA_BYTES = 50_000_000
+
+
+def read_data(
+    table: Mapping[str, Any],
+    folder: Path,
+    produces: Callable[[str], bool] | None = None,
+    known: Sequence[str] = (),
+) -> Data:
+    """The data that a problem file's ``[data]`` table states. See `as_data` for the rest."""
+    settings = Settings.from_keys(table, others=("file", "values", "times"))
+    if ("file" in table) == ("values" in table):
+        raise InputError('needs either file = "data.csv" or values = [...], and not both.')
+    outputs = Outputs(produces, tuple(known))
+    if "values" in table:
+        return _convert(table["values"], table.get("times"), settings, outputs, "values")
+    if not isinstance(table["file"], str) or not table["file"].strip():
+        raise InputError(f"must be a file's name, not {table['file']!r}.", place="file")
+    return _convert(locate(folder, table["file"]), table.get("times"), settings, outputs, "file")
+
+
+def as_data(
+    observed: Any,
+    *,
+    times: Any = None,
+    produces: Callable[[str], bool] | None = None,
+    known: Sequence[str] = (),
+    **settings: Any,
+) -> Data:
+    """`Data` from a number, an array, a mapping by column, a pandas object or a file's path.
+
+    ``produces`` says whether the models can give a column, and ``known`` lists those that they
+    report by default. ``settings`` are the other keys of ``[data]``.
+    """
+    if isinstance(observed, str | os.PathLike):
+        observed = Path(observed)
+    given = Settings.from_keys({key: value for key, value in settings.items() if value is not None})
+    return _convert(observed, times, given, Outputs(produces, tuple(known)), "observed")
+
+
+def _convert(observed: Any, times: Any, settings: Settings, outputs: Outputs, key: str) -> Data:
+    if isinstance(observed, Path | Data) and times is not None:
+        raise InputError("cannot be given for data that has its own time column.", place="times")
+    if isinstance(observed, Data):
+        return observed
+    if isinstance(observed, Path):
+        return _read(observed, settings, outputs)
+    settings.refuse(("sheet", "encoding", "separator"), "data in a file")
+    with within(key):
+        return memory.convert(observed, times, settings, outputs)
+
+
+def _read(path: Path, settings: Settings, outputs: Outputs) -> Data:
+    content = read_file(path, MAX_DATA_BYTES)
+    reader = workbook if workbook.is_binary(content) else delimited
+    if reader is workbook:
+        settings.refuse(("encoding", "separator"), "a text file")
+    else:
+        settings.refuse(("sheet",), "a workbook")
+    with within(file=str(path)):
+        return series.assemble(reader.read(content, path.name, settings), settings, outputs)
