@@ -1,0 +1,257 @@
+"""Format 1: how each part of a record becomes a group, and comes back bit for bit.
+
+The format is promised for ever, so every field is spelt out here rather than taken from the
+dataclasses. Users' names are values, never keys. Labels and normalised weights are written only
+for those who open the archive with xarray; nothing here reads them back.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
+
+import numpy as np
+
+from abcdist.archive.groups import Files, Group, labels, numbers, to_json
+from abcdist.arrays import Array
+from abcdist.inference.population import Failure, Population
+from abcdist.inference.record import Checkpoint, Definition, Progress, State, Status
+from abcdist.problem.data import Data
+
+FORMAT = 1
+FORMAT_KEY = "abcdist_format"
+
+_POPULATION_DIMENSIONS = {
+    "models": ("particle",),
+    "parameters": ("particle", "parameter"),
+    "log_weights": ("particle",),
+    "distances": ("particle",),
+    "proposal_numbers": ("particle",),
+    "simulations": ("model",),
+    "failed": ("model",),
+}
+_PREDICTIVE_ARRAYS = {
+    "population": ("population", ()),
+    "times": ("time", ("time",)),
+    "models": ("models", ("draw",)),
+    "outputs": ("outputs", ("draw", "time", "column")),
+}
+
+
+def encode_definition(definition: Definition) -> Group:
+    data = definition.data
+    blobs = {name: np.frombuffer(blob, np.uint8) for name, blob in definition.attachments.items()}
+    attachments, files = _encode_named("attachment", blobs)
+    files |= numbers("observed", data.values, _data_dimensions(data)) | _data_labels(data)
+    attributes = {
+        FORMAT_KEY: FORMAT,
+        "models": _snapshot(definition.models),
+        "settings": _snapshot(definition.settings),
+        "timed": data.times is not None,
+        "columns": data.columns,
+        "attachments": attachments,
+        "versions": dict(definition.versions),
+        "origin": definition.origin,
+        "created": definition.created,
+        "first_population": int(definition.first_population),
+        "changes": definition.changes,
+    }
+    return Group(attributes, files)
+
+
+def decode_definition(group: Group) -> Definition:
+    stored = group.attributes
+    blobs = _decode_named(group, stored["attachments"])
+    return Definition(
+        models=stored["models"],
+        data=Data(
+            group.array("observed"),
+            group.array("time") if stored["timed"] else None,
+            None if stored["columns"] is None else tuple(stored["columns"]),
+        ),
+        settings=stored["settings"],
+        attachments={name: blob.tobytes() for name, blob in blobs.items()},
+        versions=stored["versions"],
+        origin=stored["origin"],
+        created=stored["created"],
+        first_population=stored["first_population"],
+        changes=tuple(stored["changes"]),
+    )
+
+
+def encode_population(population: Population, definition: Definition) -> Group:
+    extras, files = _encode_named("extra", population.extras)
+    for name, dimensions in _POPULATION_DIMENSIONS.items():
+        files |= numbers(name, getattr(population, name), dimensions)
+    with np.errstate(all="ignore"):
+        files |= numbers("weights", population.weights, ("particle",))
+    files |= labels("model", list(definition.models)) | labels("parameter", definition.parameters)
+    files |= _encode_outputs(population.outputs, definition.data)
+    attributes = {
+        "number": int(population.number),
+        "tolerance": _real(population.tolerance),
+        "proposals": int(population.proposals),
+        "failures": _encode_failures(population.failures),
+        "extras": extras,
+    }
+    return Group(attributes, files)
+
+
+def decode_population(group: Group) -> Population:
+    stored = group.attributes
+    outputs = group.array("outputs")
+    return Population(
+        number=stored["number"],
+        tolerance=float(stored["tolerance"]),
+        outputs=outputs.reshape(len(outputs), math.prod(outputs.shape[1:])),
+        proposals=stored["proposals"],
+        failures=_decode_failures(stored["failures"]),
+        extras=_decode_named(group, stored["extras"]),
+        **{name: group.array(name) for name in _POPULATION_DIMENSIONS},
+    )
+
+
+def encode_status(status: Status) -> Group:
+    attributes: dict[str, Any] = {
+        "state": status.state,
+        "reason": status.reason,
+        "simulations_run": int(status.simulations_run),
+        "seconds": _real(status.seconds),
+        "progress": None,
+    }
+    if progress := status.progress:
+        attributes["progress"] = {
+            "generation": int(progress.generation),
+            "tolerance": _real(progress.tolerance),
+            "accepted": int(progress.accepted),
+            "wanted": int(progress.wanted),
+            "simulations": int(progress.simulations),
+            "failed": int(progress.failed),
+            "fraction": _real(progress.fraction),
+            "seconds": _real(progress.seconds),
+            "failures": _encode_failures(progress.failures),
+        }
+    return Group(attributes, {})
+
+
+def decode_status(group: Group) -> Status:
+    stored, progress = group.attributes, None
+    if stored["state"] not in get_args(State):
+        raise ValueError(f"no state is called {stored['state']!r}")
+    if inner := stored["progress"]:
+        progress = Progress(
+            generation=inner["generation"],
+            tolerance=float(inner["tolerance"]),
+            accepted=inner["accepted"],
+            wanted=inner["wanted"],
+            simulations=inner["simulations"],
+            failed=inner["failed"],
+            fraction=float(inner["fraction"]),
+            seconds=float(inner["seconds"]),
+            failures=_decode_failures(inner["failures"]),
+        )
+    seconds = float(stored["seconds"])
+    return Status(stored["state"], stored["reason"], stored["simulations_run"], seconds, progress)
+
+
+def encode_checkpoint(checkpoint: Checkpoint) -> Group:
+    arrays, files = _encode_named("array", checkpoint.arrays)
+    notes = _snapshot(checkpoint.notes)
+    return Group(
+        {"generation": int(checkpoint.generation), "notes": notes, "arrays": arrays}, files
+    )
+
+
+def decode_checkpoint(group: Group) -> Checkpoint:
+    stored = group.attributes
+    return Checkpoint(stored["generation"], _decode_named(group, stored["arrays"]), stored["notes"])
+
+
+def encode_predictive(arrays: Mapping[str, Array], definition: Definition) -> Group:
+    keys: dict[str, str] = {}
+    files = labels("model", list(definition.models))
+    for index, (name, values) in enumerate(arrays.items()):
+        key, dimensions = _PREDICTIVE_ARRAYS.get(name, (f"array_{index}", ()))
+        keys[name] = key
+        files |= numbers(key, values, dimensions if len(dimensions) == np.ndim(values) else ())
+    columns = definition.data.columns
+    if columns and np.shape(arrays.get("outputs", ()))[2:] == (len(columns),):
+        files |= labels("column", columns)
+    return Group({"arrays": keys}, files)
+
+
+def decode_predictive(group: Group) -> dict[str, Array]:
+    return _decode_named(group, group.attributes["arrays"])
+
+
+def _encode_named(stem: str, arrays: Mapping[str, Array]) -> tuple[dict[str, str], Files]:
+    """Arrays under numbered keys, and the table from their names to those keys."""
+    keys = {name: f"{stem}_{index}" for index, name in enumerate(arrays)}
+    files: Files = {}
+    for name, key in keys.items():
+        files |= numbers(key, arrays[name], long_name=name)
+    return keys, files
+
+
+def _decode_named(group: Group, keys: Mapping[str, str]) -> dict[str, Array]:
+    return {name: group.array(key) for name, key in keys.items()}
+
+
+def _encode_outputs(outputs: Array, data: Data) -> Files:
+    if outputs.shape[1] != data.values.size:
+        return numbers("outputs", outputs, ("kept", "value"))
+    shaped = outputs.reshape(len(outputs), *data.values.shape)
+    return numbers("outputs", shaped, ("kept", *_data_dimensions(data))) | _data_labels(data)
+
+
+def _data_dimensions(data: Data) -> list[str]:
+    shape = data.values.shape
+    dimensions = [f"axis_{axis}" for axis in range(len(shape))]
+    if data.columns is not None and shape[-1:] == (len(data.columns),):
+        dimensions[-1] = "column"
+    if data.times is not None and shape[:1] == data.times.shape:
+        dimensions[0] = "time"
+    return dimensions
+
+
+def _data_labels(data: Data) -> Files:
+    files = {} if data.columns is None else labels("column", data.columns)
+    return files if data.times is None else files | numbers("time", data.times, ("time",))
+
+
+def _encode_failures(failures: Iterable[Failure]) -> list[dict[str, Any]]:
+    return [
+        {
+            "proposal": int(failure.proposal),
+            "model": int(failure.model),
+            "parameters": [_real(value) for value in failure.parameters],
+            "outcome": int(failure.outcome),
+            "message": failure.message,
+        }
+        for failure in failures
+    ]
+
+
+def _decode_failures(stored: Iterable[Mapping[str, Any]]) -> tuple[Failure, ...]:
+    return tuple(
+        Failure(
+            proposal=entry["proposal"],
+            model=entry["model"],
+            parameters=tuple(map(float, entry["parameters"])),
+            outcome=entry["outcome"],
+            message=entry["message"],
+        )
+        for entry in stored
+    )
+
+
+def _real(value: float) -> float | str:
+    """JSON has no infinity or NaN. They become the words that zarr uses, which `float` reads."""
+    return float(value) if math.isfinite(value) else json.dumps(float(value))
+
+
+def _snapshot(mapping: Mapping[str, Any]) -> Any:
+    """A deep copy, which also refuses at once what is not strict JSON."""
+    return json.loads(to_json(mapping))

@@ -1,0 +1,131 @@
+"""The commit protocol: the changes that can be made to an archive, each safe to be killed in.
+
+Every method can be called again after it has failed, as it is once a full disk has room.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+from abcdist.archive.encoding import encode_status
+from abcdist.archive.groups import Group
+from abcdist.archive.layout import (
+    CHECKPOINTS,
+    DEFINITIONS,
+    POPULATIONS,
+    PREDICTIVE,
+    SERIES,
+    SET_ASIDE,
+    STATUS,
+    members,
+    require_archive,
+    require_vacant,
+    scaffolding,
+    stated_format,
+)
+from abcdist.archive.store import METADATA, WritableStore
+from abcdist.archive.survey import Survey, survey
+
+
+class Ledger:
+    """Writes to a store whose lock is held, and counts what is safely there."""
+
+    def __init__(self, store: WritableStore, definitions: int, populations: int) -> None:
+        self.store, self.definitions, self.populations = store, definitions, populations
+
+    def add_definition(self, number: int, group: Group) -> None:
+        if number > self.definitions:
+            self.store.put_group(f"{DEFINITIONS}/{number}", group.sealed())
+            self.definitions = number
+
+    def add_population(self, group: Group) -> None:
+        number = group.attributes["number"]
+        if number > self.populations:
+            group = replace(group, attributes={"definition": self.definitions, **group.attributes})
+            self.store.put_group(f"{POPULATIONS}/{number}", group.sealed())
+            self.populations = number
+        for checkpoint in members(self.store, CHECKPOINTS):
+            self.store.remove(f"{CHECKPOINTS}/{checkpoint}")
+
+    def add_checkpoint(self, group: Group) -> None:
+        self._supersede(CHECKPOINTS, group, spares=1)
+
+    def add_predictive(self, group: Group) -> None:
+        self._supersede(PREDICTIVE, group, spares=0)
+
+    def set_status(self, group: Group) -> None:
+        counted = with_counts(group, self.definitions, self.populations)
+        self.store.put(f"{STATUS}/{METADATA}", counted.sealed()[METADATA])
+
+    def _supersede(self, series: str, group: Group, spares: int) -> None:
+        older = members(self.store, series)
+        self.store.put_group(f"{series}/{max(older, default=0) + 1}", group.sealed())
+        for number in older[::-1][spares:]:
+            self.store.remove(f"{series}/{number}")
+
+
+def with_counts(status: Group, definitions: int, populations: int) -> Group:
+    """A status says how many groups there were, or the loss of the last would go unnoticed."""
+    counts = {DEFINITIONS: definitions, POPULATIONS: populations}
+    return replace(status, attributes={**status.attributes, **counts})
+
+
+def establish(store: WritableStore, groups: Mapping[str, Group]) -> None:
+    """Make a new archive of ``groups`` and keep its lock. It counts once the root is there."""
+    require_vacant(store)  # before the lock, whose file must not land in somebody's folder
+    with _locked(store):
+        require_vacant(store)
+        for number in members(store, DEFINITIONS):
+            store.remove(f"{DEFINITIONS}/{number}")
+        for path, group in groups.items():
+            store.put_group(path, group.sealed())
+        for key, content in scaffolding().items():
+            store.put(key, content)
+
+
+def reopen(store: WritableStore) -> tuple[Ledger, Survey]:
+    """Take an archive's lock, and leave in it only what verifies."""
+    require_archive(store)
+    with _locked(store):
+        found = survey(store, own=True, with_checkpoint=True)
+        found.warn()
+        ledger = Ledger(store, len(found.record.definitions), len(found.record.populations))
+        _restore_scaffolding(store)
+        _set_aside(store, found)
+        ledger.set_status(encode_status(found.record.status))
+    return ledger, found
+
+
+@contextmanager
+def _locked(store: WritableStore) -> Iterator[None]:
+    """Take the lock, and keep it only if the block succeeds."""
+    store.lock()
+    try:
+        yield
+    except BaseException:
+        store.unlock()
+        raise
+
+
+def _restore_scaffolding(store: WritableStore) -> None:
+    wanted = scaffolding()
+    if stated_format(store) is not None:
+        del wanted[METADATA]  # It may have attributes that a user added.
+    for key, stored in zip(wanted, store.get(list(wanted)), strict=True):
+        if stored != wanted[key]:
+            store.put(key, wanted[key])
+
+
+def _set_aside(store: WritableStore, found: Survey) -> None:
+    folder = f"{SET_ASIDE}/{max(members(store, SET_ASIDE), default=0) + 1}"
+    # What rests on a group goes before it, so that a kill here leaves the damage to be found again.
+    for series in reversed(SERIES):
+        for number in reversed(members(store, series)):
+            path = f"{series}/{number}"
+            merely_old = series in (CHECKPOINTS, PREDICTIVE) and not found.broken
+            if path in found.damaged or not (path in found.groups or merely_old):
+                store.move(path, f"{folder}/{path}")
+    if STATUS in found.damaged:
+        store.move(STATUS, f"{folder}/{STATUS}")

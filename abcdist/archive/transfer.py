@@ -1,0 +1,131 @@
+"""Carrying an archive between machines that share no file system, as (key, bytes) pairs.
+
+Both ends verify. Only groups that pass are sent or laid down, under keys of the format's own
+making, so a copy of a live archive is consistent and no pair can reach outside its destination.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from abcdist.archive.encoding import encode_status
+from abcdist.archive.groups import Group
+from abcdist.archive.layout import (
+    CHECKPOINTS,
+    DEFINITIONS,
+    POPULATIONS,
+    PREDICTIVE,
+    SERIES,
+    STATUS,
+    format_of,
+    scaffolding,
+)
+from abcdist.archive.ledger import Ledger, establish, reopen, with_counts
+from abcdist.archive.locations import store_at
+from abcdist.archive.store import Location, Store, explained
+from abcdist.archive.survey import Survey, survey
+from abcdist.errors import InputError
+from abcdist.inference.record import Record
+
+Pairs = Iterable[tuple[str, bytes]]
+
+
+def pack(location: Location) -> list[tuple[str, bytes]]:
+    """All of an archive that verifies, with its newest checkpoint. A writer may be at work."""
+    store = store_at(location)
+    with explained("read", store):
+        groups = _groups_of(_surveyed(store))
+    files = {
+        f"{path}/{key}": content
+        for path, group in groups.items()
+        for key, content in group.sealed().items()
+    }
+    return list((files | scaffolding()).items())
+
+
+def read_packed(pairs: Pairs) -> Record:
+    """The record in a packed archive, with the status that it had when it was packed."""
+    return _surveyed(_Packed(dict(pairs))).record
+
+
+def unpack(pairs: Pairs, location: Location, *, update: bool = False) -> None:
+    """Lay a packed archive down where there is none. It can then be read and resumed.
+
+    With ``update``, an earlier stage of the same run may be there, and is brought up to date.
+    """
+    store, arrived = store_at(location), _surveyed(_Packed(dict(pairs)))
+    groups = _groups_of(arrived)
+    with explained("write to", store):
+        try:
+            if update and format_of(store) is not None:
+                _catch_up(*reopen(store), groups)
+            else:
+                # The least that is an archive comes first, so that a kill never leaves less.
+                first = f"{DEFINITIONS}/1"
+                begun = with_counts(encode_status(Record(()).status), 1, 0)
+                establish(store, {first: groups[first], STATUS: begun})
+                _extend(Ledger(store, 1, 0), groups)
+        finally:
+            store.unlock()
+
+
+@dataclass
+class _Packed:
+    files: dict[str, bytes]
+    location: str = "the archive that was sent"
+
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        return [self.files.get(key) for key in keys]
+
+    def children(self, path: str) -> list[str]:
+        prefix = f"{path}/" if path else ""
+        inside = (key.removeprefix(prefix) for key in self.files if key.startswith(prefix))
+        return list({key.split("/")[0] for key in inside})
+
+    def has_writer(self) -> bool:
+        return True  # Packing has already told a live run from an abandoned one.
+
+
+def _surveyed(store: Store) -> Survey:
+    found = survey(store, with_checkpoint=True)
+    found.warn()
+    return found
+
+
+def _groups_of(found: Survey) -> dict[str, Group]:
+    """The sound groups in the order in which they must be written, and a status that fits them."""
+    record = found.record
+    groups = {
+        path: group
+        for series in SERIES
+        for path, group in found.groups.items()
+        if path.startswith(series)
+    }
+    counts = len(record.definitions), len(record.populations)
+    return {**groups, STATUS: with_counts(encode_status(record.status), *counts)}
+
+
+def _catch_up(ledger: Ledger, here: Survey, groups: dict[str, Group]) -> None:
+    for path, group in here.groups.items():
+        if path.startswith((DEFINITIONS, POPULATIONS)) and groups.get(path) != group:
+            raise InputError(
+                f"{ledger.store.location} holds another run, or has gone its own way since it was "
+                f"copied ({path} differs). Choose another place for the archive."
+            )
+    _extend(ledger, groups)
+
+
+def _extend(ledger: Ledger, groups: dict[str, Group]) -> None:
+    for path, group in groups.items():
+        series, _, number = path.partition("/")
+        if series == DEFINITIONS:
+            ledger.add_definition(int(number), group)
+        elif series == POPULATIONS:
+            ledger.add_population(group)
+        elif series == CHECKPOINTS:
+            ledger.add_checkpoint(group)
+        elif series == PREDICTIVE:
+            ledger.add_predictive(group)
+        else:
+            ledger.set_status(group)
