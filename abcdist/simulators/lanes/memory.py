@@ -1,0 +1,87 @@
+"""Where a kernel keeps vectors, and how it reaches the caller's arrays. No index is checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from abcdist.simulators.lanes.vector import BUILDER, ELEMENTS, Vector, convert, lift, llvm_type
+
+_UNROLLED = 12  # the longest loop that `each` writes out
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive vectors: ``block[i]`` is one of them, and ``block[i, lane]`` a scalar in it.
+
+    With a ``width`` of 0 it is an array of scalars, which is how the caller's arrays appear.
+    """
+
+    code: ir.Value  # points to the first scalar
+    kind: str
+    width: int
+
+    def __getitem__(self, index: Any) -> Vector:
+        address, width = self._address(index)
+        return Vector(BUILDER.get().load(address, align=8), self.kind, width)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        address, width = self._address(index)
+        BUILDER.get().store(convert(value, self.kind, width).code, address, align=8)
+
+    def __add__(self, count: Any) -> Block:
+        """The block that begins ``count`` entries further on."""
+        offset = lift(count * max(self.width, 1))
+        return Block(BUILDER.get().gep(self.code, [offset.code], True), self.kind, self.width)
+
+    def _address(self, index: Any) -> tuple[ir.Value, int]:
+        builder = BUILDER.get()
+        if isinstance(index, tuple):
+            return builder.gep((self + index[0]).code, [lift(index[1]).code], True), 0
+        pointer = llvm_type(self.kind, self.width).as_pointer()
+        return builder.bitcast((self + index).code, pointer), self.width
+
+
+def allocate(count: int, width: int, kind: str = "float64") -> Block:
+    """A block of zeros on the kernel's stack."""
+    builder, size = BUILDER.get(), max(count, 1) * max(width, 1)
+    with builder.goto_entry_block():
+        space = builder.alloca(ir.ArrayType(ELEMENTS[kind], size))
+        space.align = 64
+    cgutils.memset(builder, space, lift(8 * size).code, 0)
+    return Block(builder.bitcast(space, ELEMENTS[kind].as_pointer()), kind, width)
+
+
+def table(values: Sequence[int]) -> Block:
+    """A constant array of integers."""
+    builder, element = BUILDER.get(), ELEMENTS["int64"]
+    constant = ir.Constant(ir.ArrayType(element, len(values)), list(values))
+    stored = cgutils.global_constant(builder.module, "table", constant)
+    return Block(builder.bitcast(stored, element.as_pointer()), "int64", 0)
+
+
+def each(count: int | Vector) -> Iterator[Any]:
+    """`range` for traced functions: written out if it is short, and otherwise a real loop.
+
+    So small models stay in registers, and large ones compile quickly. The body may run only once
+    while it is traced, so it must keep its results in blocks, not in Python variables.
+    """
+    if isinstance(count, int) and count <= _UNROLLED:
+        yield from range(count)
+        return
+    with cgutils.for_range(BUILDER.get(), lift(count).code) as loop:
+        yield Vector(loop.index, "int64", 0)
+
+
+def each_of(rows: Sequence[tuple[int, ...]]) -> Iterator[tuple[Any, ...]]:
+    """As `each`, over the rows of a table of indices."""
+    if len(rows) <= 4 * _UNROLLED:
+        yield from rows
+        return
+    stored, columns = table([entry for row in rows for entry in row]), len(rows[0])
+    for row in each(len(rows)):
+        yield tuple(stored[row * columns + column] for column in range(columns))
