@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from abcdist.simulators.expressions.tree import Expression
+from abcdist.simulators.expressions.algebra import call, total
+from abcdist.simulators.expressions.tree import Expression, Number
 
 
 @dataclass(frozen=True)
 class Reaction:
     rate: Expression
     changes: tuple[tuple[int, float], ...]  # (a state's index, its net change)
+    label: str = ""  # how messages refer to it, such as "reactions[2]"
 
 
 @dataclass(frozen=True)
@@ -24,3 +26,12 @@ class System:
     derivatives: tuple[Expression, ...] = ()  # for the differential solvers
     reactions: tuple[Reaction, ...] = ()  # for Gillespie
     start: float = 0.0
+
+
+def as_differential(system: System) -> System:
+    """The same network as rate equations: each state changes by its share of every flux."""
+    fluxes: list[list[Expression]] = [[] for _ in system.states]
+    for reaction in system.reactions:
+        for state, change in reaction.changes:
+            fluxes[state].append(call("mul", Number(change), reaction.rate))
+    return replace(system, derivatives=tuple(map(total, fluxes)), reactions=())

@@ -24,15 +24,15 @@ def _factorial(value: float) -> float:
         return math.nan
 
 
-_UFUNCS = {
-    **{name: name for name in ["add", "abs", "sqrt", "exp", "log", "floor", "ceil"]},
-    **{name: name for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{f"a{name}": f"arc{name}" for name in ["sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{name: f"logical_{name}" for name in ["and", "or", "not"]},
-    **{"sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power", "neg": "negative"},
-    **{"min": "minimum", "max": "maximum", "eq": "equal", "ne": "not_equal"},
-    **{"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"},
-}
+_ANGLES = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+_UFUNCS = (
+    {name: name for name in ["add", "abs", "sqrt", "exp", "log", "floor", "ceil", *_ANGLES]}
+    | {f"a{name}": f"arc{name}" for name in _ANGLES}
+    | {name: f"logical_{name}" for name in ["and", "or", "not"]}
+    | {"sub": "subtract", "mul": "multiply", "div": "divide", "pow": "power", "neg": "negative"}
+    | {"min": "minimum", "max": "maximum", "eq": "equal", "ne": "not_equal"}
+    | {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
+)
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{operator: getattr(np, name) for operator, name in _UFUNCS.items()},
     "factorial": np.vectorize(_factorial, otypes=[float]),
