@@ -1,0 +1,106 @@
+"""Whether the accepted simulations look like the data.
+
+A model with noise of its own should hold about 95% of the data in its 95% band. A deterministic
+fit to noisy data should not: its band shows only how well the curve is known. Such a fit is at
+fault when its misses are not like noise, but come in runs on one side.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abcdist.analysis import weighted
+from abcdist.analysis.text import listed, number
+from abcdist.arrays import Flags, Floats
+from abcdist.inference.population import Population, effective_size, normalised
+from abcdist.problem.data import Data
+
+_MOST_SIMULATIONS = 400
+_LEAST_ESS = 20
+_MANY_OUTSIDE = 0.25
+_FAR_OUTSIDE = 2.0  # band widths: about ten standard deviations from a normal's centre
+_RUNS_SCORE = 2.5  # which independent noise passes less than one time in a hundred
+_MATERIAL = 0.1  # of a series' own standard deviation
+
+
+def check(data: Data, population: Population) -> str:
+    """What is wrong with the fit; empty if nothing is."""
+    kept = min(len(population.outputs), _MOST_SIMULATIONS)
+    if effective_size(population.log_weights[:kept]) < _LEAST_ESS:
+        return ""
+    present = np.isfinite(data.values.ravel())
+    observed, outputs = data.values.ravel()[present], population.outputs[:kept, present]
+    weights = normalised(population.log_weights[:kept])
+    low, middle, high = weighted.quantiles(outputs, weights, (0.025, 0.5, 0.975))
+    beyond = np.maximum(low - observed, observed - high)
+    outside = beyond > 1e-9 * np.abs(observed)
+    if not outside.any() or not np.isfinite(outputs).all():
+        return ""
+    leader = np.bincount(population.models[:kept], weights).argmax()
+    own = population.models[:kept] == leader
+    parameters = population.parameters[:kept][own]
+    parameters = parameters[:, np.isfinite(parameters[0])]
+    many = outside.mean() >= _MANY_OUTSIDE
+    if len(observed) <= parameters.shape[1] + 1 or is_noisy(parameters, outputs[own]):
+        far = (high > low) & (beyond > _FAR_OUTSIDE * (high - low))
+        by_chance = outside.sum() < 3 and len(observed) > 4
+        if far.any() or (many and not by_chance):
+            return _message(data, present, outside, beyond, "")
+    elif many and _in_runs(data, present, observed - middle):
+        return _message(data, present, outside, beyond, ", in runs on one side, unlike noise")
+    return ""
+
+
+def is_noisy(parameters: Floats, outputs: Floats) -> bool:
+    """Whether much of the outputs' spread is left once the parameters are known.
+
+    Either a plane or the nearest particle predicts a deterministic model well: the first where the
+    posterior is narrow, the second where it has few dimensions.
+    """
+    count, dimensions = parameters.shape
+    if count < 2 * (dimensions + 1):
+        return False
+    equal = np.full(count, 1 / count)
+    places, scores = weighted.standardised(parameters, equal), weighted.standardised(outputs, equal)
+    total = np.sum(scores**2)
+    fitted = places @ np.linalg.lstsq(places, scores)[0]
+    separation = np.sum(places**2, axis=1) - 2 * places @ places.T
+    np.fill_diagonal(separation, np.inf)
+    by_neighbour = np.sum((scores - scores[separation.argmin(axis=1)]) ** 2) / 2
+    return bool(min(np.sum((scores - fitted) ** 2), by_neighbour) > 0.3 * total)
+
+
+def _in_runs(data: Data, present: Flags, misses: Floats) -> bool:
+    """Whether neighbouring misses share their sign, in series that are missed by enough to see.
+
+    The score is the sum of their products over its standard deviation under random signs, which
+    holds even where the noise changes in size along a series.
+    """
+    width = len(data.columns) if data.columns else 1
+    series = np.flatnonzero(present) % width
+    observed = data.values.ravel()[present]
+    products = []
+    for column in np.unique(series):
+        errors = misses[series == column]
+        size = np.sqrt(np.mean(errors**2))
+        if size > _MATERIAL * observed[series == column].std():
+            products.append(errors[1:] * errors[:-1] / size**2)
+    groups = [np.concatenate(products), *products] if products else []
+    return any(group.sum() > _RUNS_SCORE * np.sqrt(np.sum(group**2)) for group in groups)
+
+
+def _message(data: Data, present: Flags, outside: Flags, beyond: Floats, pattern: str) -> str:
+    worst = np.flatnonzero(present)[beyond.argmax()]
+    place = np.unravel_index(worst, data.values.shape or (1,))
+    where = [data.columns[place[-1]]] if data.columns else []
+    if data.times is not None:
+        where.append(f"at time {number(data.times[place[0]])}")
+    label = " ".join(where) or f"value {listed([str(index + 1) for index in place])}"
+    count = f"{outside.sum()} of {len(outside)} data points lie"
+    farthest = f"; the farthest is {label}"
+    if len(outside) == 1:
+        count, farthest = "The observed value lies", ""
+    return (
+        f"{count} outside the 95% predictive band of the accepted simulations{pattern}{farthest}. "
+        "The model may be unable to reproduce the data within these priors."
+    )

@@ -1,0 +1,115 @@
+"""Whether the prior, and not the data, shapes a parameter's posterior."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from abcdist.analysis import weighted
+from abcdist.analysis.samples import Sample, prior_points
+from abcdist.analysis.text import listed, number
+from abcdist.arrays import Floats
+from abcdist.problem.priors import Prior
+
+_STRIP = 0.1  # of the way from a bound to the far end of the posterior
+_PILED = 1.5  # times the prior's share of that strip
+_NEAR_PEAK = 0.6  # of a flat posterior's share of it
+_FAR_TAIL = 0.001
+_SAME_AS_PRIOR = 0.05  # a Kolmogorov-Smirnov statistic, beyond what chance gives
+_TIED = 0.7  # a correlation
+
+
+def check(sample: Sample) -> Iterator[tuple[str, str]]:
+    """Messages begin in lower case, or with a name, so that a model's name can go before them."""
+    unchanged = []
+    for column, (name, prior) in enumerate(zip(sample.names, sample.priors, strict=True)):
+        if prior is None or prior.low == prior.high:
+            continue
+        values, points = sample.values[:, column], prior_points(prior)
+        if _matches_prior(sample, values, points):
+            unchanged.append(column)
+            continue
+        for side, bound in (("lower", prior.low), ("upper", prior.high)):
+            if _pressed(sample, values, prior, points, bound):
+                yield "prior_bound", _bound_message(name, side, bound)
+        if _in_far_tail(sample, values, prior):
+            yield (
+                "prior_tail",
+                f"{name} lies far out in its prior's tail, so the prior and the data disagree. "
+                "Check the prior's location, scale and units.",
+            )
+    yield from _uninformed(sample, unchanged)
+
+
+def _matches_prior(sample: Sample, values: Floats, points: Floats) -> bool:
+    gap = weighted.largest_gap(values, sample.weights, points, np.ones(len(points)) / len(points))
+    if gap > _SAME_AS_PRIOR + 1.36 / math.sqrt(sample.ess):
+        return False
+    # That statistic is slow to notice a narrowing, so compare the spread of ranks in the prior too.
+    spread = weighted.moments(np.searchsorted(points, values).astype(float), sample.weights)[1]
+    return bool(spread >= 0.85 * np.searchsorted(points, points).std())
+
+
+def _pressed(sample: Sample, values: Floats, prior: Prior, points: Floats, bound: float) -> bool:
+    """Whether the density is at or near its peak at the bound, and the data put it there.
+
+    Nearness is judged by the posterior's own width: 0.02 ± 0.001 is far from 0.
+    """
+    if prior.log_scale:
+        values, points = np.log(values), np.log(points)
+        bound = math.log(bound) if bound > 0 else -math.inf
+    is_switch = prior.discrete and prior.high - prior.low <= 2  # its ends are choices, not limits
+    if not math.isfinite(bound) or is_switch:
+        return False
+    gaps = np.abs(values - bound)
+    reach = weighted.quantiles(gaps, sample.weights, [0.95])[0]
+    strip = _STRIP * reach
+    share = sample.weights[gaps <= strip].sum()
+    # A flat posterior has this share in the strip, and half a normal 1.6 times as much.
+    flat = 0.95 * ((math.floor(strip) + 1) / (reach + 1) if prior.discrete else _STRIP)
+    error = math.sqrt(flat * (1 - flat) / sample.ess)
+    by_prior = np.mean(np.abs(points - bound) <= strip)
+    return bool(share - error >= max(_NEAR_PEAK * flat, _PILED * by_prior))
+
+
+def _bound_message(name: str, side: str, bound: float) -> str:
+    start = f"{name} is pressed against its prior's {side} bound, {number(bound)}."
+    if bound == 0 and side == "lower":
+        return (
+            f"{start} If it cannot be negative, the data only set an upper limit on it; "
+            "otherwise widen the prior."
+        )
+    return f"{start} Unless values beyond that are impossible, widen the prior."
+
+
+def _in_far_tail(sample: Sample, values: Floats, prior: Prior) -> bool:
+    median = weighted.quantiles(values, sample.weights, [0.5])[0]
+    low, high = prior.quantile(np.array([_FAR_TAIL, 1 - _FAR_TAIL]))
+    open_below = prior.low == -math.inf or (prior.log_scale and prior.low == 0)
+    return bool((open_below and median < low) or (prior.high == math.inf and median > high))
+
+
+def _uninformed(sample: Sample, columns: list[int]) -> Iterator[tuple[str, str]]:
+    if not columns:
+        return
+    ties = np.abs(weighted.correlation(sample.coordinates, sample.weights))
+    np.fill_diagonal(ties, 0)
+    alone = [sample.names[column] for column in columns if ties[column].max() < _TIED]
+    if alone:
+        subject = "is not informed by the data: its posterior is close to its prior"
+        if len(alone) > 1:
+            subject = "are not informed by the data: their posteriors are close to their priors"
+        yield (
+            "uninformed",
+            f"{listed(alone)} {subject}. Either the output hardly depends on "
+            f"{'them' if len(alone) > 1 else 'it'}, or the tolerance is too wide to tell.",
+        )
+    for column in columns:
+        if ties[column].max() >= _TIED:
+            yield (
+                "uninformed",
+                f"{sample.names[column]} is not informed by the data on its own, only in "
+                f"combination with {sample.names[ties[column].argmax()]}.",
+            )

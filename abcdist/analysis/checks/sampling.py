@@ -1,0 +1,123 @@
+"""Whether the sampler did its job: it ended, its weights are even, and simulations succeeded."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from abcdist.analysis.samples import method_of, samples_of, tolerance_word
+from abcdist.analysis.text import listed, number
+from abcdist.inference.population import Failure, Population
+from abcdist.inference.record import Record
+from abcdist.simulators.base import Outcome
+
+CONTENDER = 0.05  # the probability from which a model's parameters matter
+LEAST_MODEL_ESS = 30
+_LEAST_ESS = 50
+_AMPLE_ESS = 200  # enough, however many particles it took
+_MANY_FAILURES = 0.1
+_LARGEST_R_HAT = 1.05
+
+CAUSES = {
+    Outcome.NOT_FINITE: "NaN or infinite values",
+    Outcome.TOO_MANY_STEPS: "too many steps or events",
+    Outcome.INVALID: "an invalid rate, delay, count or noise parameter",
+    Outcome.RAISED: "an exception",
+    Outcome.CRASHED: "a crash",
+    Outcome.TIMED_OUT: "a timeout",
+}
+
+
+def check(record: Record) -> Iterator[tuple[str, str]]:
+    yield from _unfinished(record)
+    if method_of(record) == "prc":
+        yield "prc", "ABC PRC is here for comparison: it underestimates variance. Use method smc."
+    if record.populations:
+        yield from _low_ess(record, record.populations[-1])
+        yield from _unmixed(record, record.populations[-1])
+    yield from _failures(record)
+
+
+def totals(record: Record) -> tuple[int, int]:
+    """Simulations and failures, with those of an unfinished generation."""
+    counts = _counts(record)
+    return sum(run for run, _ in counts), sum(failed for _, failed in counts)
+
+
+def kept_failures(record: Record) -> list[Failure]:
+    progress = record.status.progress
+    kept = [failure for population in record.populations for failure in population.failures]
+    return [*kept, *(progress.failures if progress else ())]
+
+
+def _counts(record: Record) -> list[tuple[int, int]]:
+    counts = [(int(each.simulations.sum()), int(each.failed.sum())) for each in record.populations]
+    progress = record.status.progress
+    if progress and progress.generation > len(record.populations):
+        counts.append((progress.simulations, progress.failed))
+    return counts
+
+
+def _unfinished(record: Record) -> Iterator[tuple[str, str]]:
+    if record.status.state == "finished" or not record.populations:
+        return
+    last = record.populations[-1]
+    yield (
+        "unfinished",
+        f"The run has not finished. These results are from population {last.number}, at "
+        f"{tolerance_word(record)} {number(last.tolerance)}, and are probably wider than the "
+        "posterior that was asked for.",
+    )
+
+
+def _low_ess(record: Record, population: Population) -> Iterator[tuple[str, str]]:
+    if population.ess < max(_LEAST_ESS, min(len(population) / 5, _AMPLE_ESS)):
+        uneven = population.ess < len(population) / 2 and "chain" not in population.extras
+        yield (
+            "low_ess",
+            f"The effective sample size (ESS) is low: {population.ess:.0f}, from "
+            f"{len(population):,} particles. Means are rough and 95% intervals unreliable. Use "
+            f"more particles{', or a wider kernel' if uneven else ''}.",
+        )
+        return
+    for sample in samples_of(record, population):
+        if sample.probability >= CONTENDER and sample.ess < LEAST_MODEL_ESS:
+            yield (
+                "low_ess",
+                f"Model {sample.model} has probability {sample.probability:.2f} but a low "
+                f"effective sample size (ESS) of {sample.ess:.0f}, so that figure and its "
+                "parameters are rough. Use more particles.",
+            )
+
+
+def _unmixed(record: Record, population: Population) -> Iterator[tuple[str, str]]:
+    r_hat = population.extras.get("r_hat", np.empty(0))
+    high = np.flatnonzero(r_hat > _LARGEST_R_HAT)
+    if len(high):
+        names = [record.definition.parameters[column] for column in high]
+        yield (
+            "chains_disagree",
+            f"The chains disagree on {listed(names)} (R-hat up to {number(r_hat[high].max(), 3)}; "
+            "it should be near 1). The posterior may have separate modes, which method smc "
+            "handles better.",
+        )
+
+
+def _failures(record: Record) -> Iterator[tuple[str, str]]:
+    run, failed = totals(record)
+    if not failed:
+        return
+    lately_run, lately_failed = next(count for count in reversed(_counts(record)) if count[0])
+    if failed < _MANY_FAILURES * run and lately_failed < max(_MANY_FAILURES * lately_run, 10):
+        return
+    causes = Counter(CAUSES[Outcome(failure.outcome)] for failure in kept_failures(record))
+    cause = f", most often with {causes.most_common(1)[0][0]}" if causes else ""
+    yield (
+        "many_failures",
+        f"{failed:,} of {run:,} simulations failed ({failed / run:.0%}; "
+        f"{lately_failed / lately_run:.0%} in the latest generation){cause}. They count as "
+        "rejections, so the posterior leaves out wherever the model fails. The report lists some "
+        "with their parameters.",
+    )

@@ -1,0 +1,60 @@
+"""How much the posterior still changes from one population to the next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from abcdist.analysis import weighted
+from abcdist.analysis.samples import Sample, sample_of, tolerance_word
+from abcdist.arrays import Floats
+from abcdist.inference.record import Record
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The step into one population from the one before it."""
+
+    gaps: Floats  # each parameter's Kolmogorov-Smirnov statistic; NaN without particles
+    chance: float  # what the largest of them passes about one time in twenty, if nothing changed
+
+
+def shifts(record: Record, model: str) -> list[Shift]:
+    """One for each population after the first."""
+    samples = [sample_of(record, population, model) for population in record.populations]
+    return [shift_between(before, after) for before, after in pairwise(samples)]
+
+
+def shift_between(before: Sample, after: Sample) -> Shift:
+    count = len(after.names)
+    if not len(before) or not len(after) or not count:
+        return Shift(np.full(count, np.nan), math.nan)
+    gaps = [
+        weighted.largest_gap(old, before.weights, new, after.weights)
+        for old, new in zip(before.values.T, after.values.T, strict=True)
+    ]
+    # The statistic's tail is 2 exp(-2 n gap²); the 5% is shared among the parameters.
+    variance = 1 / before.ess + 1 / after.ess
+    return Shift(np.array(gaps), math.sqrt(math.log(2 * count / 0.05) / 2 * variance))
+
+
+def convergence_in_words(record: Record, model: str) -> str:
+    """Whether the last step moved the posterior by more than chance would."""
+    last = record.populations[-1]
+    if len(record.populations) < 2 or "chain" in last.extras:
+        return ""
+    after = sample_of(record, last, model)
+    shift = shift_between(sample_of(record, record.populations[-2], model), after)
+    if math.isnan(shift.chance):
+        return ""
+    gap = shift.gaps.max()
+    figures = f"(Kolmogorov-Smirnov statistic {gap:.2f}; chance gives up to {shift.chance:.2f})"
+    if gap <= shift.chance:
+        return f"The last two populations agree within Monte Carlo error {figures}."
+    moved = f"{after.names[shift.gaps.argmax()]} still changed in the last step {figures}."
+    if tolerance_word(record) == "temperature":
+        return f"{moved} That is expected: the posterior is the one at temperature 1."
+    return f"{moved} A lower tolerance, if one can be reached, may change it further."

@@ -1,0 +1,137 @@
+"""One model's share of a population, with its parameters' names and priors."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcdist.arrays import Floats, Integers
+from abcdist.errors import InputError, suggest
+from abcdist.inference.population import Population, effective_size, normalised
+from abcdist.inference.record import Record
+from abcdist.problem.priors import Prior, stored_prior
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The particles of one model, weighted within it. There may be none."""
+
+    model: str
+    names: tuple[str, ...]
+    priors: tuple[Prior | None, ...]  # None where only running the user's code would tell
+    rows: Integers  # their places in the population
+    values: Floats  # (particles, names)
+    weights: Floats
+    ess: float
+    probability: float
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def logarithmic(self) -> list[bool]:
+        return [prior is not None and prior.log_scale for prior in self.priors]
+
+    @property
+    def coordinates(self) -> Floats:
+        """The values, with logarithms taken where the prior is on a log scale."""
+        coordinates = self.values.copy()
+        coordinates[:, self.logarithmic] = np.log(coordinates[:, self.logarithmic])
+        return coordinates
+
+
+def sample_of(record: Record, population: Population, model: str) -> Sample:
+    definition = record.definition
+    priors = definition.models[model]["priors"]
+    rows = np.flatnonzero(population.models == list(definition.models).index(model))
+    columns = [definition.parameters.index(name) for name in priors]
+    log_weights = population.log_weights[rows]
+    whole = len(rows) == len(population)
+    # Draws of a Markov chain are worth less than their weights say.
+    independence = population.ess / effective_size(population.log_weights)
+    return Sample(
+        model=model,
+        names=tuple(priors),
+        priors=tuple(stored_prior(description) for description in priors.values()),
+        rows=rows,
+        values=population.parameters[rows][:, columns],
+        weights=normalised(log_weights),
+        ess=effective_size(log_weights) * independence,
+        probability=1.0 if whole else float(population.weights[rows].sum()),
+    )
+
+
+def samples_of(record: Record, population: Population) -> list[Sample]:
+    return [sample_of(record, population, model) for model in record.definition.models]
+
+
+def pick_population(record: Record, number: int | None = None) -> Population:
+    """The population with that number, counting from 1; by default the last."""
+    count = len(record.populations)
+    if not count:
+        status = record.status
+        why = f"{status.state}: {status.reason}" if status.reason else status.state
+        raise InputError(f"This run has no finished population yet ({why}).")
+    if number is None:
+        return record.populations[-1]
+    if not 1 <= whole_number(number, "population") <= count:
+        raise InputError(f"is {number}, but this run has populations 1 to {count}.", "population")
+    return record.populations[number - 1]
+
+
+def pick_sample(record: Record, model: str | None = None, number: int | None = None) -> Sample:
+    """That model's particles; by default those of the most probable model."""
+    population = pick_population(record, number)
+    if model is None:
+        return max(samples_of(record, population), key=lambda sample: sample.probability)
+    if model not in (known := record.definition.models):
+        raise InputError(f"{model!r} is not one of this run's. {suggest(model, known)}", "model")
+    return sample_of(record, population, model)
+
+
+def living_sample(record: Record, model: str | None = None, number: int | None = None) -> Sample:
+    """As `pick_sample`, for uses that need particles."""
+    sample = pick_sample(record, model, number)
+    if not len(sample):
+        raise InputError(
+            f"{sample.model!r} has no particles in population "
+            f"{pick_population(record, number).number}. Choose another model or population.",
+            "model",
+        )
+    return sample
+
+
+def whole_number(value: int, place: str, least: int | None = None) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"must be a whole number, not {value!r}.", place) from None
+    if least is not None and number < least:
+        raise InputError(f"must be at least {least}, not {number}.", place)
+    return number
+
+
+def prior_points(prior: Prior, count: int = 2000) -> Floats:
+    """Equally weighted points, in order, that stand for the prior without Monte Carlo error."""
+    return np.asarray(prior.quantile((np.arange(count) + 0.5) / count), dtype=float)
+
+
+def method_of(record: Record) -> str:
+    return str(record.definition.settings.get("method", "smc"))
+
+
+def tolerance_word(record: Record) -> str:
+    tempered = record.definition.settings.get("distance") == "likelihood"
+    return "temperature" if tempered else "tolerance"
+
+
+def has_common_scale(record: Record) -> bool:
+    """Whether tolerances can be compared between populations."""
+    return record.definition.settings.get("distance") not in ("adaptive", "learned")
+
+
+def default_seed(record: Record) -> int:
+    """The run's own seed, so that whatever is drawn from a result can be drawn again."""
+    return int(record.definition.settings["seed"])

@@ -1,0 +1,207 @@
+"""The answer in one piece: as plain data, and as the tables and sentences made from that data."""
+
+from __future__ import annotations
+
+import copy
+import math
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from abcdist.analysis import tables, weighted
+from abcdist.analysis.checks import concerns
+from abcdist.analysis.checks.sampling import totals
+from abcdist.analysis.samples import Sample, method_of, samples_of, tolerance_word
+from abcdist.analysis.selection import Support, bayes_factors, support_for
+from abcdist.analysis.sensitivity import components, directions_in_words
+from abcdist.analysis.text import Table, escaped, printable
+from abcdist.arrays import Floats
+from abcdist.inference.population import Population, normalised
+from abcdist.inference.record import Record
+
+_STATISTICS = ("mean", "sd", "q025", "median", "q975")
+_ON_SUMMARIES = (
+    "Model choice here rests on the distance and the tolerance. If the data or the distance are "
+    "summaries, it can differ from model choice on the full data, even at tolerance 0."
+)
+
+
+class Summary:
+    """A run's weighted summary. Print it, show it in a notebook, or take `to_dict`."""
+
+    def __init__(self, record: Record) -> None:
+        self._facts = _strict(_facts(record))
+        self._tolerance_word = tolerance_word(record)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``abcdist summary --json`` prints. Whatever is not finite is None."""
+        return copy.deepcopy(self._facts)
+
+    def _blocks(self) -> list[Table | str]:
+        facts = self._facts
+        return [
+            *tables.headline(facts, self._tolerance_word),
+            *tables.populations(facts, self._tolerance_word),
+            *tables.selection(facts),
+            *tables.parameters(facts),
+            *(f"Note: {note}" for note in facts["notes"]),
+            *(f"Warning: {warning['message']}" for warning in facts["warnings"]),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            block.text() if isinstance(block, Table) else _paragraph(block)
+            for block in self._blocks()
+        )
+
+    def _repr_html_(self) -> str:
+        body = "".join(
+            block.html() if isinstance(block, Table) else f"<p>{escaped(block)}</p>"
+            for block in self._blocks()
+        )
+        # These classes keep a notebook from reading a pair of dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _paragraph(text: str) -> str:
+    return "\n".join(
+        textwrap.fill(printable(line), 100, break_long_words=False, break_on_hyphens=False)
+        for line in text.split("\n")
+    )
+
+
+def _facts(record: Record) -> dict[str, Any]:
+    status, (simulations, failed) = record.status, totals(record)
+    last = record.populations[-1] if record.populations else None
+    supports = (
+        [support_for(record, last, each) for each in samples_of(record, last)] if last else []
+    )
+    models = {support.sample.model: _model(support) for support in supports}
+    return {
+        "state": status.state,
+        "reason": status.reason,
+        "method": method_of(record),
+        "seed": record.definition.settings.get("seed"),
+        "simulations": simulations,
+        "simulations_run": max(status.simulations_run, simulations),
+        "failed": failed,
+        "seconds": status.seconds,
+        "progress": _progress(record),
+        "populations": [_population(record, each) for each in record.populations],
+        "models": models or {name: _unsampled(record, name) for name in record.definition.models},
+        "bayes_factors": [
+            {**asdict(factor), "factor": factor.factor, "label": factor.label}
+            for factor in bayes_factors(supports)
+        ],
+        "averaged": _averaged(record, last) if last and len(supports) > 1 else {},
+        "chains": _chains(record, last) if last and "chain" in last.extras else None,
+        "warnings": [asdict(concern) for concern in concerns(record)],
+        "notes": _notes(record),
+    }
+
+
+def _progress(record: Record) -> dict[str, Any] | None:
+    progress = record.status.progress
+    if progress is None or progress.generation <= len(record.populations):
+        return None
+    keys = ("generation", "tolerance", "accepted", "wanted", "simulations")
+    return {key: getattr(progress, key) for key in keys}
+
+
+def _population(record: Record, population: Population) -> dict[str, Any]:
+    names = list(record.definition.models)
+    counts = np.bincount(population.models, minlength=len(names))
+    shares = np.bincount(population.models, population.weights, minlength=len(names))
+    return {
+        "tolerance": population.tolerance,
+        "particles": len(population),
+        "simulations": population.simulations.sum(),
+        "ess": population.ess,
+        "proposals": population.proposals,
+        "failed": population.failed.sum(),
+        "probabilities": dict(zip(names, shares / shares.sum(), strict=True)),
+        "counts": dict(zip(names, counts, strict=True)),
+    }
+
+
+def _model(support: Support) -> dict[str, Any]:
+    sample: Sample = support.sample
+    return {
+        "probability": sample.probability,
+        "probability_error": support.probability_error,
+        "prior_probability": support.prior_probability,
+        "log_evidence": support.log_evidence,
+        "log_evidence_error": support.log_evidence_error,
+        "particles": len(sample),
+        "ess": sample.ess,
+        "parameters": {
+            name: _statistics(values, sample.weights)
+            for name, values in zip(sample.names, sample.values.T, strict=True)
+        },
+        "components": [asdict(component) for component in components(sample)],
+        "directions": directions_in_words(sample),
+    }
+
+
+def _unsampled(record: Record, name: str) -> dict[str, Any]:
+    """The same keys as `_model`, before there is a population."""
+    model, nothing = record.definition.models[name], np.empty(0)
+    names = tuple(model["priors"])
+    sample = Sample(
+        name, names, (), np.empty(0, int), np.empty((0, len(names))), nothing, 0.0, math.nan
+    )
+    return _model(Support(sample, model["probability"], math.nan, math.nan, math.nan))
+
+
+def _statistics(values: Floats, weights: Floats) -> dict[str, float]:
+    if not len(values):
+        return dict.fromkeys(_STATISTICS, math.nan)
+    mean, sd = weighted.moments(values, weights)
+    levels = weighted.quantiles(values, weights, (0.025, 0.5, 0.975))
+    figures = (mean, sd if len(values) > 1 else math.nan, *levels)
+    return dict(zip(_STATISTICS, map(float, figures), strict=True))
+
+
+def _averaged(record: Record, population: Population) -> dict[str, Any]:
+    """Each parameter over the models that have it, and how probable those are together."""
+    averaged = {}
+    for name, values in zip(record.definition.parameters, population.parameters.T, strict=True):
+        has = ~np.isnan(values)
+        averaged[name] = {
+            **_statistics(values[has], normalised(population.log_weights[has])),
+            "probability": 1.0 if has.all() else population.weights[has].sum(),
+        }
+    return averaged
+
+
+def _chains(record: Record, population: Population) -> dict[str, Any]:
+    names = record.definition.parameters
+    return {
+        "count": len(set(population.extras["chain"].tolist())),
+        **{key: dict(zip(names, population.extras[key], strict=True)) for key in ("r_hat", "ess")},
+    }
+
+
+def _notes(record: Record) -> list[str]:
+    notes = []
+    exact = tolerance_word(record) == "temperature"
+    if len(record.definition.models) > 1 and record.populations and not exact:
+        notes.append(_ON_SUMMARIES)
+    for definition in record.definitions[1:]:
+        if definition.changes:
+            changes = "; ".join(change.rstrip(".") for change in definition.changes)
+            notes.append(f"Changed from population {definition.first_population} on: {changes}.")
+    return notes
+
+
+def _strict(value: Any) -> Any:
+    """Plain Python values that make strict JSON."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
