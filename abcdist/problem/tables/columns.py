@@ -15,9 +15,11 @@ from dataclasses import dataclass
 from abcdist.errors import InputError
 from abcdist.problem.tables.numbers import is_missing, is_numeric
 from abcdist.problem.tables.settings import Settings
-from abcdist.problem.tables.table import Column, Table, find, fold, listed, matches, without_unit
+from abcdist.problem.tables.table import Column, Table, find, fold, listed, without_unit
 
-_LABELS = re.compile(r"|unnamed:\d+|\.\.\.\d+|index|id|row(names?)?|rep|replicate|sample(id)?|well")
+_LABELS = re.compile(
+    r"|#|nr\.?|no\.|unnamed:\d+|\.\.\.\d+|index|id|row(names?)?|rep|replicate|sample(id)?|well"
+)
 _VARIABLES = {"variable", "var", "name", "species", "observable", "observableid", "quantity", "key"}
 _VALUES = {"value", "values", "measurement"}
 
@@ -36,20 +38,18 @@ class Outputs:
 
     def name_for(self, header: str) -> str | None:
         """The models' own spelling of a header, or None if they do not produce it."""
-        for name in (header, without_unit(header)):
+        for name in filter(None, (header, without_unit(header))):
             if name in self.known:
                 return name
-            if not (name and self.produces and self.produces(name)):
-                continue
-            alike = [known for known in self.known if fold(known) == fold(name)]
-            return alike[0] if len(alike) == 1 else name
-        alike = [known for known in self.known if matches(known, [header])]
-        if len(alike) > 1:
-            raise InputError(
-                f"has a column {header!r}, which could be any of {listed(alike)}. Say which, as "
-                f"in columns = {{ {alike[0]} = {header!r} }}."
-            )
-        return alike[0] if alike else None
+            alike = [known for known in dict.fromkeys(self.known) if fold(known) == fold(name)]
+            if len(alike) > 1:
+                raise InputError(
+                    f"has a column {header!r}, which could be any of {listed(alike)}. Say which, "
+                    f"as in columns = {{ {alike[0]} = {header!r} }}."
+                )
+            if alike or (self.produces and self.produces(name)):
+                return alike[0] if alike else name
+        return None
 
     def rank(self, name: str) -> tuple[int, str]:
         return self.known.index(name) if name in self.known else len(self.known), fold(name)
@@ -162,7 +162,7 @@ def _unique(pairs: Sequence[tuple[str, Column]]) -> dict[str, Column]:
 def _refuse_misspelt(columns: list[Column], chosen: Mapping[str, Column], outputs: Outputs) -> None:
     absent = [name for name in outputs.known if name not in chosen]
     for column in columns:
-        if _is_label(column):
+        if _is_label(column) or _counts_rows(column):
             continue
         header = fold(without_unit(column.name))
         if near := [name for name in absent if _one_slip_apart(header, fold(name))]:
@@ -171,6 +171,12 @@ def _refuse_misspelt(columns: list[Column], chosen: Mapping[str, Column], output
                 f"has a column {column.name!r}, which no model produces. Did you mean {meant!r}? "
                 f"Rename it, or to leave it out, set columns = {list(chosen) or [meant]!r}."
             )
+
+
+def _counts_rows(column: Column) -> bool:
+    cells = {str(cell).removesuffix(".0") for cell in column.cells}
+    rows = len(column.cells)
+    return rows > 3 and any(cells == set(map(str, range(first, first + rows))) for first in (0, 1))
 
 
 def _likeness(first: str, second: str) -> float:

@@ -77,7 +77,7 @@ def no_header(rows: Sequence[Row], settings: Settings) -> InputError:
     if not rows:
         return InputError("is empty.")
     position = _above_numbers(rows)
-    if position is None and any(is_number(cell) for _, row in rows[:SEARCHED_ROWS] for cell in row):
+    if position is None and any(re.match(r"-?\d", str(row[0])) for _, row in rows[:SEARCHED_ROWS]):
         return InputError("has no header. Name the columns in its first row, as in: t,x,y")
     if position is None:
         return InputError("has no rows of numbers.")

@@ -13,8 +13,14 @@ from abcdist.simulators.sbml.mathml import Reader, renamed
 from abcdist.simulators.sbml.model import Flux, Model, Quantity, Species
 from abcdist.simulators.sbml.screening import DRAWING_PACKAGES, screened
 
-_ABOUT_NOTES = (range(10400, 10405), range(10800, 10806))  # libsbml's codes for notes' faults
-_UNKNOWN_PACKAGE = (99107, 99108)  # the screening has shown that it is never used
+# libsbml's codes for faults that published files often have, and that change no formula.
+_HARMLESS = {
+    *range(10307, 10310),  # metaids and SBO terms
+    *range(10400, 10405),  # annotations
+    *range(10800, 10806),  # notes
+    *(20203, 21103, 21123),  # empty lists
+    *(99107, 99108),  # an unknown package, which the screening has shown to be unused
+}
 
 
 def read_model(content: bytes) -> Model:
@@ -37,11 +43,9 @@ def read_model(content: bytes) -> Model:
 def _check_reading(document: Any) -> None:
     for index in range(document.getNumErrors()):
         error = document.getError(index)
-        code = error.getErrorId()
-        harmless = code in _UNKNOWN_PACKAGE or any(code in codes for codes in _ABOUT_NOTES)
-        if harmless or error.getPackage() in DRAWING_PACKAGES:
+        if error.getErrorId() in _HARMLESS or error.getPackage() in DRAWING_PACKAGES:
             continue
-        if error.isError() or error.isFatal():
+        if (error.isError() or error.isFatal()) and "cannot be empty" not in error.getMessage():
             detail = error.getMessage().strip().splitlines()[-1].strip()[:300]
             raise InputError(
                 f"is not valid SBML at line {error.getLine()}: {error.getShortMessage()}. {detail}"

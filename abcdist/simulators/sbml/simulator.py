@@ -120,10 +120,8 @@ class SBML(Dynamics):
                 system = systems.differential(translation, binding.parameters, self._start)
             outputs = {name: translation.meaning(need) for name, need in needs.items()}
             for name, tree in outputs.items():
-                if uses_delay(tree):
-                    raise InputError(
-                        f"gives {name!r} by a delay, so observing it is not supported."
-                    )
+                if counting and uses_delay(tree):
+                    raise InputError(f"has a delay in {name!r}, which 'gillespie' cannot run.")
         rates = (reaction.rate for reaction in system.reactions)
         through_rules = (tree for name, tree in outputs.items() if name not in given)
         used = names(*system.initial, *system.derivatives, *rates, *through_rules)

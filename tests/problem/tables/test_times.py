@@ -1,0 +1,50 @@
+import pytest
+
+from abcdist.errors import InputError
+
+
+def table(*times):
+    return "date;x\n" + "".join(f"{time};{row}\n" for row, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("2024-03-01", "2024-02-28"),
+        ("2024-03-01T01:00+01:00", "2024-02-28T00:00Z"),
+        ("01/03/2024", "28/02/2024"),
+        ("3/1/2024", "2/28/2024 12:00 AM"),
+        ("1.3.2024", "28.2.2024"),
+        ("1 Mar 2024", "28 Feb 2024"),
+        ("March 1, 2024", "February 28, 2024"),
+        ("20240301", "20240228"),
+        ("45352", "45350"),
+    ],
+)
+def test_dates_are_days_from_the_earliest(read, dates):
+    data = read(table(*dates), time="date")
+    assert (data.times.tolist(), data.values.tolist()) == ([0, 2], [[1], [0]])
+
+
+def test_dates_that_read_two_ways_need_a_format(read):
+    content = table("01/02/2024", "01/03/2024")
+    with pytest.raises(InputError, match=r'line 2.*date_format = "%d/%m/%Y"'):
+        read(content, time="date")
+    assert read(content, time="date", date_format="%d/%m/%Y").times.tolist() == [0, 29]
+    assert read(content, time="date", date_format="%m/%d/%Y").times.tolist() == [0, 1]
+
+
+def test_durations_need_the_models_unit(read):
+    content = table("0:30:00", "25:00:00")
+    with pytest.raises(InputError, match="time_unit"):
+        read(content, time="date")
+    assert read(content, time="date", time_unit="hours").times.tolist() == [0.5, 25]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [("2024-02-28", "2024-02-30"), ("2024-02-28", "2024-02-29T00:00Z"), ("1", "2024-02-28")],
+)
+def test_a_time_unlike_the_others_is_named(read, times):
+    with pytest.raises(InputError, match="at line 3"):
+        read(table(*times), time="date")
