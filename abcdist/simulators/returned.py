@@ -1,0 +1,109 @@
+"""Turn what a user's function returned into numbers in the data's shape, or say why it is not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abcdist.arrays import Floats
+from abcdist.errors import suggest
+from abcdist.simulators.base import Layout
+
+
+class Unusable(Exception):
+    """Its text completes the sentence "The simulator ..."."""
+
+
+def conform(result: Any, layout: Layout, leading: tuple[int, ...] = ()) -> Floats:
+    """``result`` in the layout's shape, after the ``leading`` axis of a vectorized call."""
+    if not _has_columns(result):
+        return _shaped(_numbers(result), leading, layout.shape)
+    if layout.columns is None:
+        if hasattr(result, "to_numpy"):
+            return _shaped(_numbers(result), leading, layout.shape)
+        raise Unusable(
+            f"returned a mapping with the keys {list(result.keys())}, but the data has no column "
+            f"names. Return {_in_words(leading + layout.shape)}, or give the data as a mapping."
+        )
+    columns = []
+    for name in layout.columns:
+        if name not in result:
+            known = suggest(name, map(str, result.keys()))
+            raise Unusable(f"returned no column {name!r}, which the data has. {known}")
+        where = f" for column {name!r}"
+        columns.append(_shaped(_numbers(result[name], where), leading, layout.shape[:-1], where))
+    return np.stack(columns, axis=-1)
+
+
+def layout_of(result: Any, vectorized: bool) -> Layout:
+    """The layout that a result has of itself, where there is no data to ask for one."""
+    if not _has_columns(result):
+        return Layout(_numbers(result).shape[vectorized:])
+    names = tuple(result.keys())
+    if not names:
+        raise Unusable("returned an empty mapping. Return numbers, or a mapping to numbers.")
+    return Layout((*_numbers(result[names[0]]).shape[vectorized:], len(names)), columns=names)
+
+
+def _has_columns(result: Any) -> bool:
+    if isinstance(result, np.ndarray | list | tuple):
+        return False
+    if isinstance(result, Mapping) or hasattr(result, "columns"):
+        return hasattr(result, "keys")
+    # A pandas Series counts if its index holds names.
+    return hasattr(result, "keys") and all(isinstance(key, str) for key in result.keys())  # noqa: SIM118
+
+
+def _numbers(result: Any, where: str = "") -> Floats:
+    try:
+        values = np.asarray(result)
+        if values.dtype.kind == "O" and not any(
+            v is None or isinstance(v, str) for v in values.flat
+        ):
+            values = values.astype(float)
+    except (TypeError, ValueError):
+        values = np.asarray(None)
+    if values.dtype.kind not in "biuf":
+        hint = " Does it lack a return statement?" if result is None else ""
+        raise Unusable(
+            f"returned {_shortened(result)}{where}, which is not a rectangular array of real "
+            f"numbers.{hint}"
+        )
+    values = values.astype(float, copy=False)
+    if isinstance(result, np.ma.MaskedArray):
+        return np.where(result.mask, np.nan, values)
+    return values
+
+
+def _shaped(
+    values: Floats, leading: tuple[int, ...], shape: tuple[int, ...], where: str = ""
+) -> Floats:
+    wanted = leading + shape
+    if values.shape == wanted:
+        return values
+    starts_right = values.shape[: len(leading)] == leading
+    if starts_right and _without_ones(values.shape) == _without_ones(wanted):
+        return values.reshape(wanted)
+    hint = ""
+    if leading and not starts_right:
+        hint = f" With vectorized=True, the first axis runs over the {leading[0]} parameter sets."
+    elif values.shape[len(leading) :] == shape[::-1]:
+        hint = " Transpose it: times run down the rows."
+    raise Unusable(
+        f"returned {_in_words(values.shape)}{where}, but the data needs {_in_words(wanted)}.{hint}"
+    )
+
+
+def _without_ones(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
+
+
+def _in_words(shape: tuple[int, ...]) -> str:
+    return f"an array of shape {shape}" if shape else "one number"
+
+
+def _shortened(result: Any) -> str:
+    text = " ".join(repr(result).split())
+    return text if len(text) <= 80 else text[:77] + "..."
