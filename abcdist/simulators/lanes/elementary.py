@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from abcdist.simulators.lanes.memory import allocate, each
+from abcdist.simulators.lanes.memory import each, scratch
 from abcdist.simulators.lanes.operations import fma, from_bits, maximum, minimum, select, to_bits
 from abcdist.simulators.lanes.tracing import traced
 from abcdist.simulators.lanes.vector import Vector, call, convert, intrinsic, lift
@@ -128,7 +128,7 @@ def _lane_by_lane(name: str) -> Callable[..., Vector]:
         value = convert(value, "float64", lift(value).width)
         if not value.width:
             return scalar(value)
-        space = allocate(1, value.width)
+        space = scratch(1, value.width)
         space[0] = value
         for lane in each(lift(value.width)):
             space[0, lane] = scalar(space[0, lane])

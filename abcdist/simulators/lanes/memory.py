@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,14 +47,20 @@ class Block:
         return builder.bitcast((self + index).code, pointer), self.width
 
 
+def scratch(count: int, width: int, kind: str = "float64") -> Block:
+    """A block on the kernel's stack, to be written before it is read."""
+    builder = BUILDER.get()
+    with builder.goto_entry_block():
+        space = builder.alloca(ir.ArrayType(ELEMENTS[kind], max(count, 1) * max(width, 1)))
+        space.align = 64
+    return Block(builder.bitcast(space, ELEMENTS[kind].as_pointer()), kind, width)
+
+
 def allocate(count: int, width: int, kind: str = "float64") -> Block:
     """A block of zeros on the kernel's stack."""
-    builder, size = BUILDER.get(), max(count, 1) * max(width, 1)
-    with builder.goto_entry_block():
-        space = builder.alloca(ir.ArrayType(ELEMENTS[kind], size))
-        space.align = 64
-    cgutils.memset(builder, space, lift(8 * size).code, 0)
-    return Block(builder.bitcast(space, ELEMENTS[kind].as_pointer()), kind, width)
+    block = scratch(count, width, kind)
+    cgutils.memset(BUILDER.get(), block.code, lift(8 * count * max(width, 1)).code, 0)
+    return block
 
 
 def table(values: Sequence[int]) -> Block:
@@ -77,11 +84,21 @@ def each(count: int | Vector) -> Iterator[Any]:
         yield Vector(loop.index, "int64", 0)
 
 
-def each_of(rows: Sequence[tuple[int, ...]]) -> Iterator[tuple[Any, ...]]:
-    """As `each`, over the rows of a table of indices."""
-    if len(rows) <= 4 * _UNROLLED:
+def each_of(
+    rows: Sequence[tuple[int, ...]], first: Any = 0, count: Any = None, *, unrolled: int = 64
+) -> Iterator[tuple[Any, ...]]:
+    """As `each`, over ``count`` rows of a table of indices, from row ``first``."""
+    if isinstance(first, int):
+        rows = rows[first:][:count]
+        first, count = 0, len(rows)
+    if not rows or (isinstance(count, int) and count <= unrolled):
         yield from rows
         return
     stored, columns = table([entry for row in rows for entry in row]), len(rows[0])
-    for row in each(len(rows)):
-        yield tuple(stored[row * columns + column] for column in range(columns))
+    for row in each(lift(count)):
+        yield tuple(stored[(first + row) * columns + column] for column in range(columns))
+
+
+def when(condition: Vector) -> AbstractContextManager[Any]:
+    """``if`` for traced functions, on a scalar. As with `each`, results must go to blocks."""
+    return BUILDER.get().if_then(condition.code)
