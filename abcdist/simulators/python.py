@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import logging
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,10 +13,9 @@ from abcdist.arrays import Floats, Seeds
 from abcdist.errors import InputError, SimulatorError
 from abcdist.simulators.base import Binding, Cutoff, Layout, Outcome, Runner, Simulated, Simulator
 from abcdist.simulators.calls import Fault, call_each, call_once
+from abcdist.simulators.isolated import Elsewhere
 from abcdist.simulators.returned import Unusable, layout_of
 from abcdist.simulators.usercode import user_traceback
-
-log = logging.getLogger("abcdist")
 
 
 class Function(Simulator):
@@ -111,7 +109,13 @@ class _Here:
 class _FunctionRunner(Runner):
     def __init__(self, simulator: Function, binding: Binding) -> None:
         self.binding, self.shares_stream = binding, simulator.vectorized
-        self.caller = _Here(simulator.function, binding)
+        self.caller: _Here | Elsewhere = _Here(simulator.function, binding)
+        if binding.isolate or simulator.timeout:
+            self.caller = Elsewhere(simulator.function, binding, simulator.timeout)
+
+    def prepare(self) -> None:
+        if isinstance(self.caller, Elsewhere):
+            self.caller.prepare()
 
     def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
         outputs = np.full((len(theta), self.binding.layout.size), np.nan)

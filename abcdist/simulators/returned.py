@@ -29,11 +29,8 @@ def conform(result: Any, layout: Layout, leading: tuple[int, ...] = ()) -> Float
         )
     columns = []
     for name in layout.columns:
-        if name not in result:
-            known = suggest(name, map(str, result.keys()))
-            raise Unusable(f"returned no column {name!r}, which the data has. {known}")
-        where = f" for column {name!r}"
-        columns.append(_shaped(_numbers(result[name], where), leading, layout.shape[:-1], where))
+        values, where = result[_key(name, result)], f" for column {name!r}"
+        columns.append(_shaped(_numbers(values, where), leading, layout.shape[:-1], where))
     return np.stack(columns, axis=-1)
 
 
@@ -45,6 +42,22 @@ def layout_of(result: Any, vectorized: bool) -> Layout:
     if not names:
         raise Unusable("returned an empty mapping. Return numbers, or a mapping to numbers.")
     return Layout((*_numbers(result[names[0]]).shape[vectorized:], len(names)), columns=names)
+
+
+def _key(column: str, result: Any) -> Any:
+    """The key for a column: its very name, or else the one that differs in case or spacing."""
+    if column in result:
+        return column
+    keys = list(result.keys())
+    alike = [key for key in keys if _folded(key) == _folded(column)]
+    if len(alike) != 1:
+        known = suggest(column, map(str, keys))
+        raise Unusable(f"returned no column {column!r}, which the data has. {known}")
+    return alike[0]
+
+
+def _folded(name: Any) -> str:
+    return "".join(str(name).replace("_", " ").split()).casefold()
 
 
 def _has_columns(result: Any) -> bool:

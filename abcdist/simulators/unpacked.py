@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
 import shutil
@@ -14,14 +15,19 @@ from abcdist.errors import AbcdistError
 
 def unpacked(files: Mapping[str, bytes]) -> Path:
     """A private folder that holds ``files`` by relative path, the same for the same files."""
-    digest = hashlib.sha256()
-    for name, content in sorted(files.items()):
-        digest.update(f"{name!r} {len(content)} ".encode() + content)
-    folder = _private_folder() / digest.hexdigest()[:24]
+    folder = _private_folder() / _digest(tuple(sorted(files.items())))
     for name, content in files.items():
         if not (folder / name).is_file():
             _write(folder / name, content)
     return folder
+
+
+@functools.lru_cache(maxsize=8)
+def _digest(files: tuple[tuple[str, bytes], ...]) -> str:
+    digest = hashlib.sha256()
+    for name, content in files:
+        digest.update(f"{name!r} {len(content)} ".encode() + content)
+    return digest.hexdigest()[:24]
 
 
 def _private_folder() -> Path:
