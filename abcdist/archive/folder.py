@@ -19,6 +19,7 @@ from pathlib import Path
 from weakref import WeakSet
 
 from abcdist.archive.store import HOUSEKEEPING, LOCK, ArchiveBusy, this_process
+from abcdist.errors import InputError
 
 logger = logging.getLogger("abcdist")
 
@@ -35,6 +36,9 @@ class Folder:
         self._root = Path(os.path.expanduser(location)).absolute()
         self._staging = self._root / HOUSEKEEPING / "staging"
         self._lock: int | None = None
+        for path in (self._root, *self._root.parents):
+            if os.path.isfile(path):
+                raise InputError(f"{path} is a file, but an archive is a folder, such as run.zarr.")
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return [_read(f"{self._root}/{key}") for key in keys]

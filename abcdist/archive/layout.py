@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def scaffolding() -> Files:
 def members(store: Store, series: str) -> list[int]:
     """The numbers of the groups in a series, in order, whether or not they verify."""
     names = store.children(series)
-    return sorted(int(name) for name in names if name.isascii() and name.isdigit())
+    return sorted(int(name) for name in names if re.fullmatch("[1-9][0-9]*", name))
 
 
 def stated_format(store: Store, key: str = METADATA) -> int | None:

@@ -65,6 +65,7 @@ class Lease:
         lease._version = _await_lapse(objects)
         if not lease._write(lease._term):
             raise ArchiveBusy.held(objects.location, _Claim.of(objects.get(LOCK)).holder)
+        lease._require_conditions()
         threading.Thread(target=lease._keep, name="abcdist-lease", daemon=True).start()
         return lease
 
@@ -84,6 +85,16 @@ class Lease:
         self._released.set()
         with contextlib.suppress(OSError, AbcdistError):  # It will lapse by itself.
             self._write(0.0)
+
+    def _require_conditions(self) -> None:
+        """Some S3 look-alikes ignore conditions, and would let every claimant in."""
+        for false_version in (None, f'"{self._token}"'):
+            if self._objects.put(LOCK, b"{}", replacing=false_version) is not None:
+                raise AbcdistError(
+                    f"The storage of {self._objects.location} ignores If-Match or If-None-Match "
+                    "on a put, so it cannot keep a second writer out. Upgrade it, or write the "
+                    "archive to a folder and copy that there afterwards."
+                )
 
     def _keep(self) -> None:
         while not self._released.wait(self._term / _RENEWALS_PER_TERM) and not self._lost:

@@ -23,7 +23,6 @@ from abcdist.archive.layout import (
     require_archive,
     require_vacant,
     scaffolding,
-    stated_format,
 )
 from abcdist.archive.store import METADATA, WritableStore
 from abcdist.archive.survey import Survey, survey
@@ -110,9 +109,8 @@ def _locked(store: WritableStore) -> Iterator[None]:
 
 
 def _restore_scaffolding(store: WritableStore) -> None:
+    """This also drops any consolidated metadata, which would hide the populations to come."""
     wanted = scaffolding()
-    if stated_format(store) is not None:
-        del wanted[METADATA]  # It may have attributes that a user added.
     for key, stored in zip(wanted, store.get(list(wanted)), strict=True):
         if stored != wanted[key]:
             store.put(key, wanted[key])

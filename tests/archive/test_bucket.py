@@ -1,0 +1,194 @@
+"""Archives on S3, against moto's server on the loopback interface."""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+
+import boto3
+import pytest
+
+from abcdist.archive import transfer
+from abcdist.archive.bucket import Bucket
+from abcdist.archive.reader import is_archive, read, read_status
+from abcdist.archive.store import ArchiveBusy
+from abcdist.archive.writer import Writer
+from abcdist.errors import AbcdistError, InputError
+from tests.archive import processes, samples
+from tests.archive.processes import started
+from tests.archive.samples import bits
+
+BUCKET = "runs"
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+            "AWS_ACCESS_KEY_ID": "dummy",
+            "AWS_SECRET_ACCESS_KEY": "dummy",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "no_proxy": "127.0.0.1",
+            "ABCDIST_LEASE_SECONDS": "2",
+        }.items():
+            patch.setenv(name, value)
+        server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        try:
+            while not listening(port):
+                assert server.poll() is None, "moto's server did not start"
+                time.sleep(0.1)
+            client = boto3.session.Session().client("s3")
+            client.create_bucket(Bucket=BUCKET)
+            yield client
+        finally:
+            server.kill()
+            server.wait()
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture
+def location(s3):
+    return f"s3://{BUCKET}/{uuid.uuid4().hex}/run.zarr"
+
+
+def key(location, path):
+    return {"Bucket": BUCKET, "Key": f"{location.split('/', 3)[3]}/{path}"}
+
+
+def test_a_run_is_stored_resumed_and_fetched_bit_for_bit(location, tmp_path, caplog):
+    assert not is_archive(location)
+    with Writer.create(location, samples.definition()) as writer:
+        writer.save_checkpoint(samples.checkpoint(1))
+        writer.flush()
+        assert read_status(location).state == "running"
+    with pytest.raises(InputError, match="never overwritten"):
+        Writer.create(location, samples.definition())
+    with Writer.open(location + "/") as writer:
+        assert bits(writer.checkpoint) == bits(samples.checkpoint(1))
+        writer.commit(samples.population(1))
+        writer.set_status(samples.FINISHED)
+    assert Bucket(location).children("checkpoints") == ["zarr.json"]
+    transfer.unpack(transfer.pack(location), tmp_path)
+    assert bits(read(tmp_path)) == bits(writer.record)
+    assert not [entry for entry in caplog.records if entry.name == "abcdist"]
+
+
+def test_a_second_writer_is_refused_until_the_first_is_killed(location):
+    with started(processes.hold, location) as (process, pipe):
+        pipe.recv()
+        with pytest.raises(ArchiveBusy, match=f"being written by process {process.pid} "):
+            Writer.open(location)
+    with Writer.open(location) as writer:
+        assert writer.record.status.state == "interrupted"
+        assert bits(writer.record.populations) == bits((samples.population(1),))
+
+
+def test_a_frozen_writer_that_lost_its_lease_changes_nothing_when_it_wakes(location):
+    with started(processes.hold, location) as (process, pipe):
+        pipe.recv()
+        os.kill(process.pid, signal.SIGSTOP)
+        while read_status(location).state == "running":
+            time.sleep(0.5)
+        with Writer.open(location) as writer:
+            writer.commit(samples.population(2))
+            writer.set_status(samples.FINISHED)
+        pipe.send("go on")
+        os.kill(process.pid, signal.SIGCONT)
+        assert "Another writer has taken over" in pipe.recv()
+    assert bits(read(location)) == bits(writer.record)
+
+
+def test_a_writer_that_still_trusts_its_lease_cannot_overwrite(s3, location, monkeypatch):
+    # As after a laptop's sleep, which the monotonic clock does not count.
+    monkeypatch.setenv("ABCDIST_LEASE_SECONDS", "600")
+    first, second = Bucket(location), Bucket(location)
+    first.lock()
+    first.put("status", b"first")
+    s3.delete_object(**key(location, "housekeeping/lock"))
+    second.lock()
+    second.put("status", b"second")
+    second.put_group("group", {"chunk": b"second", "zarr.json": b"second"})
+    for change in (
+        lambda: first.put("status", b"late"),
+        lambda: first.put_group("group", {"chunk": b"late", "zarr.json": b"late"}),
+        lambda: first.remove("group"),
+    ):
+        with pytest.raises(ArchiveBusy, match="taken over"):
+            change()
+    first.unlock()
+    assert second.has_writer()
+    assert second.get(["status", "group/chunk", "group/zarr.json"]) == [b"second"] * 3
+    second.unlock()
+
+
+def test_a_damaged_group_is_set_aside_and_an_unsealed_one_is_no_damage(s3, location, caplog):
+    samples.finished_run(location, populations=1)
+    s3.put_object(**key(location, "populations/2/distances/c.0"), Body=b"half written")
+    assert read(location).status == samples.FINISHED
+    assert "damaged" not in caplog.text
+    s3.put_object(**key(location, "populations/1/distances/c.0"), Body=b"garbled")
+    processes.advance(location)
+    assert "population 1 is damaged" in caplog.text
+    assert bits(read(location).populations) == bits((samples.population(1),))
+    evidence = key(location, "housekeeping/damaged/1/populations/1/distances/c.0")
+    assert s3.get_object(**evidence)["Body"].read() == b"garbled"
+
+
+@pytest.mark.slow
+def test_kills_at_random_moments_lose_nothing_that_was_flushed(location, caplog):
+    rng = random.Random(1)
+    for _ in range(6):
+        with started(processes.write_for_ever, location) as (_, pipe):
+            durable = pipe.recv()
+            deadline = time.monotonic() + rng.uniform(0, 3)
+            while time.monotonic() < deadline:
+                assert read(location).status.state == "running"
+        populations = read(location).populations
+        assert len(populations) >= durable
+        assert all(bits(p) == bits(samples.population(p.number)) for p in populations)
+    assert "damaged" not in caplog.text
+
+
+def test_a_missing_bucket_or_a_bad_term_is_explained(location, monkeypatch):
+    with pytest.raises(InputError, match="bucket that does not exist"):
+        read("s3://no-such-bucket/run.zarr")
+    monkeypatch.setenv("ABCDIST_LEASE_SECONDS", "soon")
+    with pytest.raises(InputError, match="ABCDIST_LEASE_SECONDS is 'soon'"):
+        Writer.create(location, samples.definition())
+
+
+@pytest.mark.parametrize("condition", ["IfMatch", "IfNoneMatch"])
+def test_storage_that_ignores_a_condition_is_refused(location, condition):
+    def drop(params, **_):
+        params.pop(condition, None)
+
+    bucket = Bucket(location)
+    bucket._objects._client.meta.events.register("provide-client-params.s3.PutObject", drop)
+    with pytest.raises(AbcdistError, match="cannot keep a second writer out"):
+        bucket.lock()
+
+
+def test_storage_that_cannot_be_reached_is_explained(location, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+        with pytest.raises(AbcdistError, match=r"Could not read the archive.*AWS_ENDPOINT_URL"):
+            read(location)
