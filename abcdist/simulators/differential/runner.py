@@ -27,7 +27,7 @@ class DifferentialRunner(Runner):
     """Outputs are ``system.outputs`` at each of ``times``; `None` chooses an option's default.
 
     ``step`` is the step of ``rk4``, and the largest step of the others. ``width`` is the number
-    of lanes, which changes the speed and never the result. An output that is not finite is
+    of lanes, at most 32, which changes the speed and never the result. An output that is not finite is
     returned as it is, unless a cutoff gives it weight.
     """
 
@@ -63,6 +63,7 @@ class DifferentialRunner(Runner):
         }
         self._hands_over = solver == "auto" and not delayed
 
+    @property
     def source(self) -> str:
         """The generated code. That of ``auto`` is without the stiff solver's Jacobian."""
         return self._first[0].source
