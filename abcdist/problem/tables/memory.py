@@ -51,7 +51,7 @@ def _numbers(observed: Any, name: str = "") -> Floats:
     try:
         if observed is None or np.asarray(observed).dtype.kind in "cUSMm":
             raise TypeError
-        values = np.ma.filled(np.ma.array(observed, dtype=float, copy=True), np.nan)
+        values: Floats = np.ma.filled(np.ma.array(observed, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"must hold real numbers{where}, in rows of equal length, not {repr(observed)[:80]}."
@@ -106,8 +106,7 @@ def _from_frame(frame: Any, times: Any, settings: Settings, outputs: Outputs) ->
     if frame.index.nlevels > 1:
         frame = frame.reset_index()
     pairs = [(str(name), column) for name, column in frame.items()]
-    own = settings.time is not False and time_columns([name for name, _ in pairs], settings)
-    own = own and _has_time(pairs, settings)
+    own = _has_time(pairs, settings) and time_columns([name for name, _ in pairs], settings)
     if times is None and not own and _index_is_time(frame.index, settings):
         times = frame.index
     return assemble(_table(pairs, times, settings), settings, outputs)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
-from abcdist.simulators.expressions.tree import Expression
+from abcdist.simulators.expressions.tree import Expression, names, uses_time
 
 
 @dataclass(frozen=True)
@@ -50,3 +51,13 @@ class Model:
 
     def ids(self) -> tuple[str, ...]:
         return (*self.species, *self.quantities, *self.reactions)
+
+    @cached_property
+    def history_varies(self) -> bool:
+        """Whether an initial assignment, which also holds before the start, depends on time."""
+        rates = {name: each.rate for name, each in self.reactions.items() if each.rate}
+        unvisited = {**self.assignment_rules, **rates}
+        trees = list(self.initial_assignments.values())
+        for tree in trees:
+            trees.extend(unvisited.pop(name) for name in names(tree) if name in unvisited)
+        return uses_time(*trees)

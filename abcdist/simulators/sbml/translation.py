@@ -241,12 +241,11 @@ class Translation:
         """The solver delays only states, so push the lag down to them and to the time."""
         if isinstance(lag, Number) and not 0 <= lag.value < math.inf:
             raise InputError(f"has a delay of {lag.value:g}. It must be finite, and 0 or more.")
-        for name, tree in self._model.initial_assignments.items():
-            if Time() in walk(tree) and name not in self._overrides.by_id:
-                raise InputError(
-                    f"has a delay, and a history for {name!r} that varies in time, "
-                    "which is not supported."
-                )
+        if self._model.history_varies:
+            raise InputError(
+                "has a delay, and initial assignments that depend on time. A history that varies "
+                "is not supported."
+            )
 
         def shift(node: Expression, arguments: list[Expression]) -> Expression:
             if isinstance(node, Call) and node.operator == "delay":

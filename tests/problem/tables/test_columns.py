@@ -41,7 +41,7 @@ def test_a_column_that_counts_the_rows_is_no_misspelling(read):
 
 
 def test_data_with_no_usable_column_is_an_error(read):
-    with pytest.raises(InputError, match="only 'hares', 'lynx'. The models produce 'x', 'y'"):
+    with pytest.raises(InputError, match=r"only 'hares', 'lynx'\. The models produce 'x', 'y'"):
         read("t,hares,lynx\n1,2,3\n")
 
 

@@ -41,7 +41,7 @@ def test_the_sheet_with_a_table_is_found(read):
 
 def test_two_sheets_of_data_need_a_choice(read):
     content = book(A=TABLE, B=[["t", "x"], [1, 7]])
-    with pytest.raises(InputError, match="several sheets: 'A', 'B'.*sheet = 'A'"):
+    with pytest.raises(InputError, match=r"several sheets: 'A', 'B'.*sheet = 'A'"):
         read(content)
     assert read(content, sheet="b").values.item() == read(content, sheet=2).values.item() == 7
     with pytest.raises(InputError, match="no sheet 3"):

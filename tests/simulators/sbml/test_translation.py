@@ -111,11 +111,26 @@ def test_rate_of_follows_reactions_and_dilution():
     assert (value_of(model, "first", 2), value_of(model, "now", 2)) == approx((-3, -24 / 64))
 
 
+def test_a_delay_into_a_history_that_varies_is_refused():
+    parts = (d.parameter("x"), d.parameter("clock"), d.assigned("clock", "time"))
+    model = document(*parts, d.initially("x", "clock"), d.rate("x", "delay(x, 1)"))
+    with pytest.raises(InputError, match="history that varies"):
+        value_of(model, "x")
+
+
+def test_ids_that_are_words_of_mathematics_stay_ids():
+    ids = {"time": 1, "t": 2, "pi": 4, "INF": 8, "true": 16}
+    total = "".join(f"<ci>{name}</ci>" for name in ids)
+    rule = d.assigned("y", f"<apply><ci>sin</ci><apply><plus/>{total}</apply></apply>")
+    parts = (d.function("sin", "lambda(a, 2*a)"), d.parameter("y"), rule)
+    assert value_of(document(*parts, *map(d.parameter, ids, ids.values())), "y + t") == 64
+
+
 def test_a_cycle_is_named():
     model = document(
         d.parameter("a"), d.parameter("b"), d.assigned("a", "b"), d.initially("b", "a")
     )
-    with pytest.raises(InputError, match="in terms of itself: . needs . needs ."):
+    with pytest.raises(InputError, match=r"in terms of itself: . needs . needs ."):
         value_of(model, "a")
 
 
