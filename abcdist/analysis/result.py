@@ -17,7 +17,7 @@ from abcdist.analysis.samples import (
 )
 from abcdist.analysis.summary import Summary
 from abcdist.arrays import Array, Floats
-from abcdist.errors import InputError
+from abcdist.errors import InputError, optional
 from abcdist.inference.population import Population
 from abcdist.inference.record import Record, State
 
@@ -88,6 +88,14 @@ class Result:
                 write_csv(self._record, rows, stream)
         else:
             write_csv(self._record, rows, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: the answer, warnings, plots and settings."""
+        optional("matplotlib", extra="report", purpose="The report")
+        from abcdist.analysis.report.page import render
+
+        with writing(path) as stream:
+            stream.write(render(self._record))
 
     def to_pandas(
         self,

@@ -45,7 +45,7 @@ class BayesFactor:
     @property
     def label(self) -> str:
         if not math.isfinite(self.log_factor):
-            return "no particles to compare"
+            return "no particles left"
         return next(label for least, label in _LABELS if self.factor >= least)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from abcdist.analysis import weighted
 from abcdist.analysis.samples import Sample, sample_of
-from abcdist.analysis.text import listed
+from abcdist.analysis.text import listed, percent
 from abcdist.arrays import Floats
 from abcdist.inference.record import Record
 
@@ -43,6 +43,20 @@ def _widths(sample: Sample) -> Floats:
     return high - low
 
 
+def ranking_in_words(record: Record, sample: Sample) -> str:
+    ranges = relative_ranges(record, sample.model)[-1]
+    if len(record.populations) < 2 or np.isfinite(ranges).sum() < 2:
+        return ""
+    best, worst = int(np.nanargmin(ranges)), int(np.nanargmax(ranges))
+    if ranges[worst] <= 1.25 * ranges[best]:
+        return f"The 95% ranges are all near {percent(ranges[worst])} of their first width."
+    return (
+        f"{sample.names[best]} is best determined: its 95% range is {percent(ranges[best])} of its "
+        f"width in the first population. {sample.names[worst]} is least so, at "
+        f"{percent(ranges[worst])}."
+    )
+
+
 def components(sample: Sample) -> list[Component]:
     """Largest first. None if there are too few particles to span the parameters."""
     if len(sample) <= len(sample.names):
@@ -69,9 +83,9 @@ def directions_in_words(sample: Sample) -> list[str]:
     if sloppy.variance_share < 1.5 * ((1 + chance) / (1 - chance)) ** 2 * stiff.variance_share:
         return ["No direction is clearly stiffer than another: the correlations are weak."]
     return [
-        f"Stiff direction ({stiff.variance_share:.1%} of the variance), which the data restrict "
-        f"most: {_movement(stiff)}.",
-        f"Sloppy direction ({sloppy.variance_share:.1%}), which they restrict least: "
+        f"Stiff direction ({percent(stiff.variance_share)} of the variance), which the data "
+        f"restrict most: {_movement(stiff)}.",
+        f"Sloppy direction ({percent(sloppy.variance_share)}), which they restrict least: "
         f"{_movement(sloppy)}.",
     ]
 

@@ -85,8 +85,9 @@ def model_choice(facts: Facts) -> Iterator[Table]:
         # Beyond a few models the pairs swamp the page, and each is a ratio of the leader's two.
         if len(facts["models"]) > 4:
             factors = [each for each in factors if each["favoured"] == factors[0]["favoured"]]
-        header = ["for", "against", "factor", "95% Monte Carlo range", "evidence"]
-        yield Table("Bayes factors", header, list(map(_factor, factors)), frozenset({0, 1, 4}))
+        header = ["for", "against", "factor", "range", "evidence"]
+        title = "Bayes factors, with their 95% Monte Carlo ranges"
+        yield Table(title, header, list(map(_factor, factors)), frozenset({0, 1, 4}))
 
 
 def _factor(factor: Facts) -> list[str]:
@@ -111,7 +112,7 @@ def parameters(facts: Facts) -> Iterator[Table | str]:
 def model_parameters(facts: Facts, name: str) -> Table:
     model, chains = facts["models"][name], facts["chains"]
     header = ["parameter", *_STATISTICS]
-    rows = [[key, *_statistics(each)] for key, each in model["parameters"].items()]
+    rows = [[key, *statistics(each)] for key, each in model["parameters"].items()]
     if chains:
         header += ["R-hat", "ESS"]
         for row in rows:
@@ -129,7 +130,7 @@ def model_parameters(facts: Facts, name: str) -> Table:
 def averaged(facts: Facts) -> Iterator[Table]:
     """Only for parameters that models share: the others would repeat their model's row."""
     rows = [
-        [name, *_statistics(each), probability(each["probability"])]
+        [name, *statistics(each), probability(each["probability"])]
         for name, each in facts["averaged"].items()
         if sum(name in model["parameters"] for model in facts["models"].values()) > 1
     ]
@@ -138,7 +139,7 @@ def averaged(facts: Facts) -> Iterator[Table]:
         yield Table(title, ["parameter", *_STATISTICS, "their probability"], rows)
 
 
-def _statistics(figures: Facts) -> list[str]:
+def statistics(figures: Facts) -> list[str]:
     spread = figures["sd"]
     levels = [figures[key] for key in ("q025", "median", "q975")]
     whole = all(level is not None and level.is_integer() and abs(level) < 1e7 for level in levels)

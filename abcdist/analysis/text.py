@@ -36,6 +36,10 @@ def probability(value: float | None) -> str:
     return f"{value:.1e}" if 0 < value < 0.0005 else f"{value:.3f}"
 
 
+def percent(share: float) -> str:
+    return "under 0.1%" if share < 0.0005 else f"{share:.1%}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -124,3 +124,23 @@ def chains(offset=0.0):
 
 def facts(made):
     return Result(made).summary().to_dict()
+
+
+def one_parameter():
+    def simulate(mean, rng):
+        return rng.normal(mean, 0.3)
+
+    data = Data(np.array([1.2]))
+    return by_rejection({"mean": "normal(0, 3)"}, simulate, data, kept=(50_000, 10_000, 2000, 500))
+
+
+def twenty_parameters():
+    rng = np.random.default_rng(3)
+    priors = {f"rate_of_step_{k + 1}": "normal(0, 3)" for k in range(20)}
+    mixing = np.eye(20) * np.geomspace(0.05, 1, 20) + rng.normal(0, 0.04, (20, 20))
+    populations = []
+    for number, blur in enumerate([3, 1, 0.3, 0.02], 1):
+        theta = rng.normal(size=(500, 20)) @ mixing + rng.normal(0, blur, (500, 20))
+        outputs = theta + rng.normal(0, 1, theta.shape)
+        populations.append(population(theta, number=number, outputs=outputs))
+    return record(priors, populations, data=Data(rng.normal(0, 0.5, 20)))

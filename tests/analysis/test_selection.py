@@ -1,0 +1,80 @@
+import math
+
+import numpy as np
+import pytest
+
+from abcdist.analysis.selection import BayesFactor
+from tests.analysis.records import facts, four_models, population, record
+
+PRIORS = {"first": {"a": "uniform(0, 1)"}, "second": {"a": "uniform(0, 1)"}}
+
+
+def importance_sampled(seed, **settings):
+    """Evidence 0.3 and 0.1, prior probabilities 0.2 and 0.8, models proposed equally often."""
+    rng, proposals = np.random.default_rng(seed), 1500
+    models, values = rng.integers(2, size=proposals), rng.random(proposals) ** 2
+    weights = np.array([0.2, 0.8])[models] * 2 * np.sqrt(values) / 0.5 / proposals
+    kept = values < np.array([0.3, 0.1])[models]
+    made = population(
+        values[kept],
+        models=models[kept],
+        log_weights=np.log(weights[kept]),
+        kinds=2,
+        proposals=proposals,
+    )
+    return facts(record(PRIORS, [made], shares=[0.2, 0.8], **settings))
+
+
+@pytest.fixture(scope="module")
+def repeats():
+    return [importance_sampled(seed) for seed in range(300)]
+
+
+@pytest.mark.parametrize(
+    ("path", "key", "exact"),
+    [
+        (("models", "first"), "probability", 0.06 / 0.14),
+        (("models", "first"), "log_evidence", math.log(0.3)),
+        (("models", "second"), "log_evidence", math.log(0.1)),
+        (("bayes_factors", 0), "log_factor", math.log(3)),
+    ],
+)
+def test_estimates_are_right_and_their_errors_match_their_scatter(repeats, path, key, exact):
+    entries = [each[path[0]][path[1]] for each in repeats]
+    estimates = np.array([entry[key] for entry in entries])
+    stated = np.mean([entry[f"{key}_error"] for entry in entries])
+    assert estimates.mean() == pytest.approx(exact, abs=4 * stated / math.sqrt(300))
+    assert estimates.std() == pytest.approx(stated, rel=4 / math.sqrt(2 * 300))
+
+
+def test_averages_weigh_models_by_probability_and_not_by_count(repeats):
+    means = np.array([each["averaged"]["a"]["mean"] for each in repeats])
+    exact = (0.06 * 0.15 + 0.08 * 0.05) / 0.14
+    assert means.mean() == pytest.approx(exact, abs=4 * means.std() / math.sqrt(300))
+
+
+@pytest.mark.parametrize("method", ["mcmc", "prc"])
+def test_methods_without_evidence_report_none(method):
+    summary = importance_sampled(0, method=method)
+    assert summary["models"]["first"]["log_evidence"] is None
+    assert summary["bayes_factors"] == []
+
+
+@pytest.mark.parametrize(
+    ("factor", "label"),
+    [(2.9, "very weak"), (3.1, "positive"), (21, "strong"), (149, "strong"), (151, "very strong")],
+)
+def test_factors_get_the_papers_labels(factor, label):
+    assert BayesFactor("a", "b", math.log(factor), 0.1).label == label
+
+
+def test_dead_and_dying_models_stay_in_every_table():
+    summary = facts(four_models())
+    dead, dying = summary["models"]["extinct"], summary["models"]["latent"]
+    assert (dead["probability"], dead["log_evidence"], dead["components"]) == (0, None, [])
+    assert set(dead["parameters"]["loss"].values()) == {None}
+    assert dying["particles"] == 1
+    assert dying["parameters"]["onset"]["sd"] is None
+    assert [each["counts"]["extinct"] for each in summary["populations"]] == [150, 20, 0]
+    assert len(summary["bayes_factors"]) == 6
+    assert "summaries" in summary["notes"][0]
