@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import textwrap
 from dataclasses import asdict
 from typing import Any
 
@@ -16,7 +15,7 @@ from abcdist.analysis.checks.sampling import totals
 from abcdist.analysis.samples import Sample, method_of, samples_of, tolerance_word
 from abcdist.analysis.selection import Support, bayes_factors, support_for
 from abcdist.analysis.sensitivity import components, directions_in_words
-from abcdist.analysis.text import Table, escaped, printable
+from abcdist.analysis.text import Shown, Table
 from abcdist.arrays import Floats
 from abcdist.inference.population import Population, normalised
 from abcdist.inference.record import Record
@@ -28,7 +27,7 @@ _ON_SUMMARIES = (
 )
 
 
-class Summary:
+class Summary(Shown):
     """A run's weighted summary. Print it, show it in a notebook, or take `to_dict`."""
 
     def __init__(self, record: Record) -> None:
@@ -49,27 +48,6 @@ class Summary:
             *(f"Note: {note}" for note in facts["notes"]),
             *(f"Warning: {warning['message']}" for warning in facts["warnings"]),
         ]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(
-            block.text() if isinstance(block, Table) else _paragraph(block)
-            for block in self._blocks()
-        )
-
-    def _repr_html_(self) -> str:
-        body = "".join(
-            block.html() if isinstance(block, Table) else f"<p>{escaped(block)}</p>"
-            for block in self._blocks()
-        )
-        # These classes keep a notebook from reading a pair of dollar signs as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
-def _paragraph(text: str) -> str:
-    return "\n".join(
-        textwrap.fill(printable(line), 100, break_long_words=False, break_on_hyphens=False)
-        for line in text.split("\n")
-    )
 
 
 def _facts(record: Record) -> dict[str, Any]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import html
 import math
+import textwrap
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -88,6 +90,36 @@ class Table:
             for side, cell in zip(sides, cells, strict=True)
         ]
         return f"<tr>{''.join(marked)}</tr>"
+
+
+class Shown(ABC):
+    """Something made of tables and paragraphs, which prints, and shows in a notebook."""
+
+    @abstractmethod
+    def _blocks(self) -> list[Table | str]: ...
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            block.text() if isinstance(block, Table) else _paragraph(block)
+            for block in self._blocks()
+        )
+
+    def _repr_html_(self) -> str:
+        body = "".join(
+            block.html()
+            if isinstance(block, Table)
+            else f"<p>{'<br>'.join(map(escaped, block.splitlines()))}</p>"
+            for block in self._blocks()
+        )
+        # These classes keep a notebook from reading a pair of dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _paragraph(text: str) -> str:
+    return "\n".join(
+        textwrap.fill(printable(line), 100, break_long_words=False, break_on_hyphens=False)
+        for line in text.split("\n")
+    )
 
 
 def escaped(text: str) -> str:

@@ -94,7 +94,7 @@ def _message(data: Data, present: Flags, outside: Flags, beyond: Floats, pattern
     place = np.unravel_index(worst, data.values.shape or (1,))
     where = [data.columns[place[-1]]] if data.columns else []
     if data.times is not None:
-        where.append(f"at time {number(data.times[place[0]])}")
+        where.append(f"at time {number(float(data.times[place[0]]))}")
     label = " ".join(where) or f"value {listed([str(index + 1) for index in place])}"
     count = f"{outside.sum()} of {len(outside)} data points lie"
     farthest = f"; the farthest is {label}"

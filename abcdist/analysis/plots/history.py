@@ -48,7 +48,7 @@ def _series(title: str, series: Sequence[float], figure: FigureBase) -> None:
     if len(finite) and finite.min() > 0:
         style.log_axis(axes, "y")
     axes.plot(np.arange(len(values)) + 1, values, "o-", color=style.BLUE)
-    for place in np.flatnonzero(np.isinf(values)):
+    for place in np.flatnonzero(np.isinf(values)).tolist():
         axes.text(place + 1, 0.93, "∞", ha="center", transform=axes.get_xaxis_transform(), size=12)
 
 

@@ -34,7 +34,8 @@ def corner(sample: Sample, columns: list[int]) -> style.Panel:
         cells = _triangle(figure, sample, columns, columns)
         for (across, up), axes in cells.items():
             if across == up:
-                limits = histogram(axes, sample, across).edges[[0, -1]]
+                histogram(axes, sample, across)
+                limits = axes.get_xlim()
                 for (x, y), other in cells.items():
                     if x == across:
                         other.set_xlim(limits)
@@ -109,7 +110,8 @@ def _points(axes: Axes, sample: Sample, across: int, up: int, colour: Any) -> No
         jitter = np.random.default_rng(column).uniform(-0.25, 0.25, len(values))
         places.append(values[:, column] + (jitter if prior and prior.discrete else 0))
     areas = np.minimum(weights * len(weights), 12) * (6 if len(weights) > 200 else 14)
-    axes.scatter(*places, s=areas, color=colour, alpha=0.45, linewidths=0, rasterized=True)
+    x, y = places
+    axes.scatter(x, y, s=areas, color=colour, alpha=0.45, linewidths=0, rasterized=True)
 
 
 def components(sample: Sample) -> style.Panel:

@@ -19,7 +19,7 @@ def answer_in_words(facts: Facts) -> str:
             f"The posterior of {len(model['parameters'])} parameters rests on "
             f"{model['particles']:,} particles, worth {model['ess']:,.0f} independent draws."
         )
-    clauses = []
+    clauses: list[str] = []
     for name, figures in model["parameters"].items():
         _, _, low, median, high = statistics(figures)
         clauses.append(f"{name} is {median} ({'' if clauses else '95% interval '}{low} to {high})")
