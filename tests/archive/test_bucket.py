@@ -100,6 +100,7 @@ def test_a_second_writer_is_refused_until_the_first_is_killed(location):
         assert bits(writer.record.populations) == bits((samples.population(1),))
 
 
+@pytest.mark.slow
 def test_a_frozen_writer_that_lost_its_lease_changes_nothing_when_it_wakes(location):
     with started(processes.hold, location) as (process, pipe):
         pipe.recv()
@@ -138,6 +139,7 @@ def test_a_writer_that_still_trusts_its_lease_cannot_overwrite(s3, location, mon
     second.unlock()
 
 
+@pytest.mark.slow
 def test_a_damaged_group_is_set_aside_and_an_unsealed_one_is_no_damage(s3, location, caplog):
     samples.finished_run(location, populations=1)
     s3.put_object(**key(location, "populations/2/distances/c.0"), Body=b"half written")
