@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from abcdist.archive.commits import Committer, establish, reopen, with_counts
 from abcdist.archive.encoding import encode_status
 from abcdist.archive.groups import Group
 from abcdist.archive.layout import (
@@ -21,7 +22,6 @@ from abcdist.archive.layout import (
     format_of,
     scaffolding,
 )
-from abcdist.archive.ledger import Ledger, establish, reopen, with_counts
 from abcdist.archive.locations import store_at
 from abcdist.archive.store import Location, Store, explained
 from abcdist.archive.survey import Survey, survey
@@ -65,7 +65,7 @@ def unpack(pairs: Pairs, location: Location, *, update: bool = False) -> None:
                 first = f"{DEFINITIONS}/1"
                 begun = with_counts(encode_status(Record(()).status), 1, 0)
                 establish(store, {first: groups[first], STATUS: begun})
-                _extend(Ledger(store, 1, 0), groups)
+                _extend(Committer(store, 1, 0), groups)
         finally:
             store.unlock()
 
@@ -106,26 +106,26 @@ def _groups_of(found: Survey) -> dict[str, Group]:
     return {**groups, STATUS: with_counts(encode_status(record.status), *counts)}
 
 
-def _catch_up(ledger: Ledger, here: Survey, groups: dict[str, Group]) -> None:
+def _catch_up(committer: Committer, here: Survey, groups: dict[str, Group]) -> None:
     for path, group in here.groups.items():
         if path.startswith((DEFINITIONS, POPULATIONS)) and groups.get(path) != group:
             raise InputError(
-                f"{ledger.store.location} holds another run, or has gone its own way since it was "
+                f"{committer.store.location} holds another run, or has gone its own way since it was "
                 f"copied ({path} differs). Choose another place for the archive."
             )
-    _extend(ledger, groups)
+    _extend(committer, groups)
 
 
-def _extend(ledger: Ledger, groups: dict[str, Group]) -> None:
+def _extend(committer: Committer, groups: dict[str, Group]) -> None:
     for path, group in groups.items():
         series, _, number = path.partition("/")
         if series == DEFINITIONS:
-            ledger.add_definition(int(number), group)
+            committer.add_definition(int(number), group)
         elif series == POPULATIONS:
-            ledger.add_population(group)
+            committer.add_population(group)
         elif series == CHECKPOINTS:
-            ledger.add_checkpoint(group)
+            committer.add_checkpoint(group)
         elif series == PREDICTIVE:
-            ledger.add_predictive(group)
+            committer.add_predictive(group)
         else:
-            ledger.set_status(group)
+            committer.set_status(group)

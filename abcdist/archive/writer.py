@@ -16,8 +16,8 @@ from types import TracebackType
 
 from abcdist.archive import encoding
 from abcdist.archive.backlog import Backlog, Write
+from abcdist.archive.commits import Committer, establish, reopen, with_counts
 from abcdist.archive.layout import CHECKPOINTS, DEFINITIONS, STATUS
-from abcdist.archive.ledger import Ledger, establish, reopen, with_counts
 from abcdist.archive.locations import store_at
 from abcdist.archive.store import Location, explained
 from abcdist.arrays import Array
@@ -33,10 +33,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 class Writer:
     """Made by `create` or `open`. ``record`` and ``checkpoint`` follow each call at once."""
 
-    def __init__(self, ledger: Ledger, record: Record, checkpoint: Checkpoint | None) -> None:
+    def __init__(self, committer: Committer, record: Record, checkpoint: Checkpoint | None) -> None:
         self.record, self.checkpoint = record, checkpoint
-        self.location = ledger.store.location
-        self._ledger = ledger
+        self.location = committer.store.location
+        self._committer = committer
         self._closed = False
         self._backlog = Backlog(self._finish)
 
@@ -50,15 +50,15 @@ class Writer:
         }
         with explained("create", store):
             establish(store, groups)
-        return cls(Ledger(store, 1, 0), record, None)
+        return cls(Committer(store, 1, 0), record, None)
 
     @classmethod
     def open(cls, location: Location) -> Writer:
         """Take over an archive. What is damaged in it is set aside, never deleted."""
         store = store_at(location)
         with explained("open", store):
-            ledger, found = reopen(store)
-        return cls(ledger, found.record, found.checkpoint)
+            committer, found = reopen(store)
+        return cls(committer, found.record, found.checkpoint)
 
     def commit(self, population: Population) -> None:
         """Add the next population, and clear the checkpoints that led to it."""
@@ -66,20 +66,20 @@ class Writer:
         if population.number != len(populations) + 1:
             raise ValueError(f"Population {population.number} cannot follow {len(populations)}.")
         group = encoding.encode_population(population, self.record.definition)
-        self._add(Write(partial(self._ledger.add_population, group), supersedes=CHECKPOINTS))
+        self._add(Write(partial(self._committer.add_population, group), supersedes=CHECKPOINTS))
         self.record = replace(self.record, populations=(*populations, population))
         self.checkpoint = None
         self._report(self._backlog.error)
 
     def save_checkpoint(self, checkpoint: Checkpoint) -> None:
         group = encoding.encode_checkpoint(checkpoint)
-        self._add(Write(partial(self._ledger.add_checkpoint, group), CHECKPOINTS, CHECKPOINTS))
+        self._add(Write(partial(self._committer.add_checkpoint, group), CHECKPOINTS, CHECKPOINTS))
         self.checkpoint = checkpoint
         self._report(self._backlog.error)
 
     def set_status(self, status: Status) -> None:
         group = encoding.encode_status(status)
-        self._add(Write(partial(self._ledger.set_status, group), STATUS, STATUS))
+        self._add(Write(partial(self._committer.set_status, group), STATUS, STATUS))
         self.record = replace(self.record, status=status)
         self._report(self._backlog.error)
 
@@ -87,13 +87,13 @@ class Writer:
         """Add the definition that later populations are made under. The checkpoint stays."""
         definitions = (*self.record.definitions, definition)
         group = encoding.encode_definition(definition)
-        self._add(Write(partial(self._ledger.add_definition, len(definitions), group)))
+        self._add(Write(partial(self._committer.add_definition, len(definitions), group)))
         self.record = replace(self.record, definitions=definitions)
         self._report(self._backlog.error)
 
     def save_predictive(self, arrays: Mapping[str, Array]) -> None:
         group = encoding.encode_predictive(arrays, self.record.definition)
-        self._add(Write(partial(self._ledger.add_predictive, group)))
+        self._add(Write(partial(self._committer.add_predictive, group)))
         self.record = replace(self.record, predictive=dict(arrays))
         self._report(self._backlog.error)
 
@@ -138,7 +138,7 @@ class Writer:
         remedy = "Make room" if error.errno in _NO_ROOM else "Put that right"
         raise AbcdistError(
             f"Could not write to the archive {self.location}: {error.strerror or error}. "
-            f"The {self._ledger.populations} population(s) in it are safe. {remedy}, then "
+            f"The {self._committer.populations} population(s) in it are safe. {remedy}, then "
             f"continue with 'abcdist resume {self.location}'."
         ) from error
 
@@ -149,6 +149,6 @@ class Writer:
                 reason = f"could not write to the archive: {error.strerror or error}"
                 failed = replace(self.record.status, state="failed", reason=reason, progress=None)
                 with contextlib.suppress(OSError, AbcdistError):
-                    self._ledger.set_status(encoding.encode_status(failed))
+                    self._committer.set_status(encoding.encode_status(failed))
         finally:
-            self._ledger.store.unlock()
+            self._committer.store.unlock()

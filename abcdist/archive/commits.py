@@ -28,7 +28,7 @@ from abcdist.archive.store import METADATA, WritableStore
 from abcdist.archive.survey import Survey, survey
 
 
-class Ledger:
+class Committer:
     """Writes to a store whose lock is held, and counts what is safely there."""
 
     def __init__(self, store: WritableStore, definitions: int, populations: int) -> None:
@@ -84,17 +84,17 @@ def establish(store: WritableStore, groups: Mapping[str, Group]) -> None:
             store.put(key, content)
 
 
-def reopen(store: WritableStore) -> tuple[Ledger, Survey]:
+def reopen(store: WritableStore) -> tuple[Committer, Survey]:
     """Take an archive's lock, and leave in it only what verifies."""
     require_archive(store)
     with _locked(store):
         found = survey(store, own=True, with_checkpoint=True)
         found.warn()
-        ledger = Ledger(store, len(found.record.definitions), len(found.record.populations))
+        committer = Committer(store, len(found.record.definitions), len(found.record.populations))
         _restore_scaffolding(store)
         _set_aside(store, found)
-        ledger.set_status(encode_status(found.record.status))
-    return ledger, found
+        committer.set_status(encode_status(found.record.status))
+    return committer, found
 
 
 @contextmanager
