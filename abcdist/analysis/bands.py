@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abcdist.arrays import Floats
+from abcdist.errors import InputError
 from abcdist.inference.population import normalised
 from abcdist.inference.record import Record
+from abcdist.problem.data import Data
+
+if TYPE_CHECKING:
+    from abcdist.analysis.prediction import Prediction
+
+_LEAST_FRESH = 20  # an improbable model has few of them
 
 
 @dataclass(frozen=True)
@@ -25,8 +33,9 @@ def stored_simulations(record: Record, model: str | None = None) -> Simulations 
     names = list(record.definition.models)
     wanted = range(len(names)) if model is None else [names.index(model)]
     if saved and np.ravel(saved["population"])[0] == population.number:
-        usable = np.isin(saved["models"], wanted) & np.isfinite(saved["outputs"]).all(axis=(1, 2))
-        if count := usable.sum():
+        ran = np.isfinite(saved["outputs"]).reshape(len(saved["models"]), -1).any(axis=1)
+        usable = np.isin(saved["models"], wanted) & ran
+        if (count := usable.sum()) >= _LEAST_FRESH:
             return Simulations(
                 saved["outputs"][usable], np.ones(count) / count, saved["times"], True
             )
@@ -35,3 +44,17 @@ def stored_simulations(record: Record, model: str | None = None) -> Simulations 
         return None
     outputs = population.outputs[rows].reshape(-1, *data.values.shape)
     return Simulations(outputs, normalised(population.log_weights[rows]), data.times, False)
+
+
+def predicted(data: Data, prediction: Prediction, model: str | None) -> tuple[Data, Simulations]:
+    """A prediction's simulations, and the data in its columns: missing, where none was observed."""
+    usable = ~prediction.failed & (True if model is None else prediction.models == model)
+    if not (count := usable.sum()):
+        raise InputError(f"has no draws of {model!r}. Use predict(model=...).", "prediction")
+    if prediction.columns is not None and prediction.columns != data.columns:
+        observed = dict(zip(data.columns or (), data.values.T, strict=False))
+        nothing = np.full(len(data.values), np.nan)
+        values = np.column_stack([observed.get(name, nothing) for name in prediction.columns])
+        data = Data(values, data.times, prediction.columns)
+    weights = np.ones(count) / count
+    return data, Simulations(prediction.outputs[usable], weights, prediction.times, True)

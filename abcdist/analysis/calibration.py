@@ -127,7 +127,8 @@ class Calibration(Shown):
 
     def _conclusion(self, several: bool) -> str:
         if faults := self._faults():
-            return f"Not calibrated: {listed([f'{_name(x, several)} is {x.verdict}' for x in faults])}."
+            clauses = [f"{_name(fault, several)} is {fault.verdict}" for fault in faults]
+            return f"Not calibrated: {listed(clauses)}."
         if not self.passed:
             return f"Not judged: that takes at least {LEAST_FITS} fits with a posterior."
         fewest = min(len(each.ranks) for each in self._findings if each.verdict == "ok")

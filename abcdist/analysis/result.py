@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from typing import Any, TextIO
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TextIO
 
 from abcdist.analysis import frames
 from abcdist.analysis.export import Rows, write_csv, writing
@@ -20,6 +21,9 @@ from abcdist.arrays import Array, Floats
 from abcdist.errors import InputError, optional
 from abcdist.inference.population import Population
 from abcdist.inference.record import Record, State
+
+if TYPE_CHECKING:
+    from abcdist.analysis.prediction import Prediction
 
 
 class Result:
@@ -67,6 +71,26 @@ class Result:
     def weights(self, model: str | None = None, *, population: int | None = None) -> Floats:
         """The weights that go with `parameters`. They sum to 1 within the model."""
         return pick_sample(self._record, model, population).weights
+
+    def predict(
+        self,
+        times: Sequence[float] | Floats | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        model: str | None = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> Prediction:
+        """Simulate anew from the posterior, averaged over the models unless ``model`` names one.
+
+        ``times`` and ``columns`` default to the data's; equations, reactions and SBML take any.
+        This runs the code that is stored with the run, so use it only on runs that you trust.
+        """
+        from abcdist.analysis.prediction import predict
+
+        draws = whole_number(draws, "draws", least=1)
+        seed = default_seed(self._record) if seed is None else whole_number(seed, "seed", least=0)
+        return predict(self._record, times, columns, model, draws, seed)
 
     def export(
         self,

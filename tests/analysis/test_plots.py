@@ -53,7 +53,7 @@ def test_the_histogram_is_weighted_and_on_the_same_scale_as_the_prior():
 
 def test_bands_use_fresh_simulations_only_if_they_belong_to_the_last_population():
     made, times = four_models(), np.linspace(0, 10, 50)
-    saved = {"times": times, "models": np.zeros(9, int), "outputs": np.ones((9, 50, 1))}
+    saved = {"times": times, "models": np.zeros(30, int), "outputs": np.ones((30, 50, 1))}
     for number, points in [(3, 50), (2, 12)]:
         result = Result(replace(made, predictive={**saved, "population": np.array(number)}))
         assert len(plots.bands(result).get_axes()[0].lines[0].get_xdata()) == points

@@ -9,7 +9,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
 from abcdist.analysis import sensitivity
-from abcdist.analysis.bands import stored_simulations
+from abcdist.analysis.bands import predicted, stored_simulations
 from abcdist.analysis.plots import fit, history, joint, marginal
 from abcdist.analysis.plots.style import arrange
 from abcdist.analysis.samples import Sample, living_sample, pick_population, whole_number
@@ -17,6 +17,7 @@ from abcdist.analysis.tour import tour_of
 from abcdist.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from abcdist.analysis.prediction import Prediction
     from abcdist.analysis.result import Result
 
 Names = Sequence[str] | None
@@ -47,9 +48,16 @@ def scatter(result: Result, model: str | None = None, *, parameters: Names = Non
     return arrange([joint.scatter(result._record, sample, _paired(sample, parameters, least=2))])
 
 
-def bands(result: Result, model: str | None = None) -> Figure:
-    """The median, 50% and 95% bands of simulations over the data; by default over all models."""
+def bands(
+    result: Result, model: str | None = None, *, prediction: Prediction | None = None
+) -> Figure:
+    """The median, 50% and 95% bands of simulations over the data; by default over all models.
+
+    They are the simulations that the run kept, or else those of a ``prediction`` from `predict`.
+    """
     living_sample(result._record, model)
+    if prediction is not None:
+        return arrange(fit.panels(*predicted(result._record.definition.data, prediction, model)))
     simulations = stored_simulations(result._record, model)
     if simulations is None:
         raise InputError("This run kept no simulations to plot. Make some with predict().")

@@ -51,10 +51,11 @@ def _draw(
     axes.set_title(style.label(name))
     outputs = np.where(np.isfinite(outputs), outputs, np.nan)
     levels = weighted.quantiles(outputs, simulations.weights, _LEVELS)
-    if data.times is not None and simulations.times is not None and np.ptp(simulations.times) > 0:
+    if data.times is not None and simulations.times is not None:
         _band(axes, simulations.times, levels)
         size = 4 if len(observed) < 60 else 2
-        axes.plot(data.times, observed, "o", color=style.INK, markersize=size, label="data")
+        if np.isfinite(observed).any():
+            axes.plot(data.times, observed, "o", color=style.INK, markersize=size, label="data")
     elif len(observed) == 1:
         _single(axes, outputs[:, 0], simulations.weights, observed[0])
     else:
@@ -64,7 +65,11 @@ def _draw(
 
 def _band(axes: Axes, times: Floats, levels: Floats) -> None:
     low, lower, median, upper, high = levels
+    if np.ptp(times) == 0:
+        axes.vlines(times, low, high, style.BLUE, alpha=0.3, linewidth=8)
     axes.fill_between(times, low, high, color=style.BLUE, alpha=0.2, linewidth=0, label="95%")
+    if np.ptp(times) == 0:
+        axes.vlines(times, low, high, style.BLUE, alpha=0.3, linewidth=8)
     axes.fill_between(times, lower, upper, color=style.BLUE, alpha=0.35, linewidth=0, label="50%")
     axes.plot(times, median, color=style.BLUE, linewidth=1.2, label="median")
     axes.set_xlabel("time")

@@ -35,15 +35,20 @@ def title(record: Record) -> str:
 
 
 def models(record: Record) -> list[Statement]:
+    stated = record.definition.models
+    hidden = {"weight"} if len(stated) > 1 else {"weight", "probability"}
     return [
-        Statement(Table(f"Model {name}", (), list(_rows(keys)), _BOTH_WORDS), list(_sources(keys)))
-        for name, keys in record.definition.models.items()
+        _statement(f"Model {name}", {key: keys[key] for key in keys if key not in hidden})
+        for name, keys in stated.items()
     ]
 
 
 def settings(record: Record) -> Statement:
-    keys = record.definition.settings
-    return Statement(Table("Settings", (), list(_rows(keys)), _BOTH_WORDS), list(_sources(keys)))
+    return _statement("Settings", record.definition.settings)
+
+
+def _statement(heading: str, keys: Mapping[str, Any]) -> Statement:
+    return Statement(Table(heading, (), list(_rows(keys)), _BOTH_WORDS), list(_sources(keys)))
 
 
 def versions(record: Record) -> Table:
@@ -98,6 +103,8 @@ def _value(value: Any) -> str:
     if "scipy" in value:
         named = [f"{key}={_value(each)}" for key, each in value.get("keywords", {}).items()]
         return f"scipy.stats.{value['scipy']}({_value([*value.get('arguments', ()), *named])})"
+    if value.get("type") == "number":
+        return str(value["digest"])
     return "the code below" if value.get("source") else "stored in the archive"
 
 
