@@ -49,7 +49,7 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """The keys that are set, as `checked` takes them. JSON has no infinity, so it is text."""
         keys = {key: getattr(self, key) for key in KEYS if getattr(self, key) is not None}
-        if self.tolerances:
+        if self.tolerances is not None:
             keys["tolerances"] = ["inf" if t == math.inf else t for t in self.tolerances]
         return keys
 

@@ -1,0 +1,124 @@
+"""The problem file: TOML that maps, key for key, onto `Model`, `Problem` and `run`."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from abcdist.errors import InputError, within
+from abcdist.problem import checks
+from abcdist.problem.data import Data
+from abcdist.problem.keys import model_from
+from abcdist.problem.model import Model
+from abcdist.problem.problem import Problem, columns_of
+from abcdist.problem.settings import DISTANCES, overridden
+from abcdist.problem.tables import read_data
+from abcdist.problem.text import read_toml
+from abcdist.simulators.usercode import load_function
+
+_TABLES = ("data", "models", "inference")
+
+
+class ProblemFile:
+    """A file's tables, with any ``table.key=value`` assignments made in them."""
+
+    def __init__(self, path: str | os.PathLike[str], assignments: Sequence[str] = ()) -> None:
+        self.name, self.folder = os.fspath(path), Path(path).parent
+        self.tables = read_toml(Path(path))
+        changes = assigned(assignments)
+        with within(file=self.name):
+            for key, value in self.tables.items():
+                if key not in _TABLES and not isinstance(value, Mapping):
+                    raise InputError(
+                        "stands outside any table. Move it under [data], [models.NAME] or "
+                        "[inference].",
+                        key,
+                    )
+            checks.known_keys(self.tables, _TABLES)
+            stated = checks.table(self.tables.get("inference", {}), "inference", "[inference]")
+            self.tables["inference"] = overridden(stated, changes.pop("inference", {}))
+            _merge(self.tables, changes)
+
+    def models(self) -> dict[str, Model]:
+        with within(file=self.name):
+            if not self.tables.get("models"):
+                raise InputError("has no model. Add a [models.NAME] table.")
+            models = {}
+            for name, keys in checks.table(self.tables["models"], "models", "[models.a]").items():
+                with within(f"models.{name}"):
+                    models[name] = model_from(keys, self.folder)
+            return models
+
+    def data(self, models: Mapping[str, Model]) -> Data:
+        with within(file=self.name):
+            if "data" not in self.tables:
+                raise InputError('has no data. Add a [data] table, with file = "data.csv".')
+            table = checks.table(self.tables["data"], "data", '[data] with file = "data.csv"')
+            with within("data"):
+                return read_data(table, self.folder, **columns_of(models))
+
+    def settings(self) -> dict[str, Any]:
+        with within(file=self.name):
+            return with_distance_loaded(self.tables["inference"], self.folder)
+
+
+def read_problem(path: str | os.PathLike[str], assignments: Sequence[str] = ()) -> Problem:
+    file = ProblemFile(path, assignments)
+    models = file.models()
+    with within(file=file.name):
+        problem = Problem(models, file.data(models))
+    problem._settings, problem._file = file.settings(), file.name
+    return problem
+
+
+def with_distance_loaded(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """With a distance that is written ``"file.py:function"`` replaced by that function."""
+    distance = keys.get("distance")
+    if not isinstance(distance, str) or distance in DISTANCES or ":" not in distance:
+        return dict(keys)
+    with within("inference.distance"):
+        return {**keys, "distance": load_function(distance, folder)}
+
+
+def assigned(assignments: Sequence[str]) -> dict[str, Any]:
+    """The tables that ``--set`` flags make. A value is TOML or else text, and nothing unsets."""
+    tables: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        try:
+            nested = tomllib.loads(f"{key} = 0") if equals else {}
+        except tomllib.TOMLDecodeError:
+            nested = {}
+        if len(nested) != 1 or not isinstance(next(iter(nested.values())), dict):
+            raise InputError(
+                f"--set {assignment} should have the form TABLE.KEY=VALUE, as in "
+                "--set inference.seed=2."
+            )
+        with within(file="--set"):
+            checks.known_keys(nested, _TABLES)
+        innermost = nested
+        while isinstance(inner := innermost[name := next(iter(innermost))], dict):
+            innermost = inner
+        innermost[name] = _value(text)
+        _merge(tables, nested, unset=False)
+    return tables
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if text.strip() else None
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _merge(tables: dict[str, Any], changes: Mapping[str, Any], unset: bool = True) -> None:
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(tables.get(key), dict):
+            _merge(tables[key], value, unset)
+        elif value is None and unset:
+            tables.pop(key, None)
+        else:
+            tables[key] = value

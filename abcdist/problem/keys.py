@@ -1,0 +1,100 @@
+"""A model from its keys, as a problem file or an archive holds them, and back again."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abcdist.errors import InputError, within
+from abcdist.problem import checks
+from abcdist.problem.model import Model
+from abcdist.simulators.files import locate
+from abcdist.simulators.usercode import load_function
+
+KINDS = {
+    "ode": "equations:ODE",
+    "reactions": "reactions:Reactions",
+    "sbml": "sbml:SBML",
+    "python": "python:Function",
+    "command": "command:Command",
+}
+_MODEL_KEYS = ("priors", "constants", "probability", "average")
+
+
+def model_from(keys: Any, folder: Path | None = None) -> Model:
+    """Paths are relative to ``folder``. An archive has none: it holds the files' content."""
+    keys = dict(checks.table(keys, "", "[models.name] with ode and priors"))
+    kinds = [kind for kind in KINDS if kind in keys]
+    if len(kinds) != 1:
+        if not kinds:
+            checks.known_keys(keys, {*KINDS, *_MODEL_KEYS, *_every_option()})
+        found = " and ".join(kinds) or "none"
+        raise InputError(f"needs exactly one of {', '.join(KINDS)}, but has {found}.")
+    kind, first = kinds[0], keys.pop(kinds[0])
+    options = _options(kind)
+    for key in keys.keys() - {*options, *_MODEL_KEYS}:
+        if key in _every_option():
+            raise InputError(f"does not apply to a model given by {kind!r}. Remove it.", key)
+    checks.known_keys(keys, [*options, *_MODEL_KEYS])
+    for name, option in options.items():
+        if option.default is option.empty and name not in keys:
+            raise InputError(f"is missing. A model given by {kind!r} needs it.", name)
+
+    if kind == "sbml":
+        keys |= {key: _dotted(keys[key]) for key in ("priors", "constants") if key in keys}
+    given = {key: keys[key] for key in options if key in keys}
+    if folder is not None:
+        with within(kind):
+            first = _found_in(folder, kind, first)
+        if kind == "command":
+            given["folder"] = folder
+    simulator = _class_of(kind)(first, **given)
+    return Model(simulator, **{key: keys[key] for key in _MODEL_KEYS if key in keys})
+
+
+def keys_of(model: Model) -> dict[str, Any]:
+    return {
+        **model.simulator.describe(),
+        "priors": {name: prior.describe() for name, prior in model.priors.items()},
+        **({"constants": model.constants} if model.constants else {}),
+        **({"average": model.average} if model.average > 1 else {}),
+        "probability": model.probability,
+    }
+
+
+def _dotted(table: Any) -> Any:
+    """TOML reads ``R1.k = ...``, a reaction's local parameter, as a table inside a table."""
+    if not isinstance(table, Mapping):
+        return table
+    flat = {}
+    for name, value in table.items():
+        nested = isinstance(value, Mapping) and not {"scipy", "custom"} & value.keys()
+        flat |= {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}
+    return flat
+
+
+def _found_in(folder: Path, kind: str, value: Any) -> Any:
+    if kind in ("python", "sbml") and not isinstance(value, str):
+        example = '"file.py:function"' if kind == "python" else '"model.xml"'
+        raise InputError(f"is {value!r}, but must be text such as {example}.")
+    if kind == "python":
+        return load_function(value, folder)
+    return locate(folder, value) if kind == "sbml" else value
+
+
+def _class_of(kind: str) -> Any:
+    module, _, name = KINDS[kind].partition(":")
+    return getattr(importlib.import_module(f"abcdist.simulators.{module}"), name)
+
+
+def _options(kind: str) -> Mapping[str, inspect.Parameter]:
+    """A simulator's keywords are its problem-file keys."""
+    parameters = inspect.signature(_class_of(kind)).parameters
+    return {n: p for n, p in parameters.items() if p.kind is p.KEYWORD_ONLY and n != "folder"}
+
+
+def _every_option() -> set[str]:
+    return {option for kind in KINDS for option in _options(kind)}

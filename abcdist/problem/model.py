@@ -1,0 +1,104 @@
+"""A model: a simulator, with priors for what is unknown."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from abcdist.arrays import Floats, Seeds
+from abcdist.errors import InputError, within
+from abcdist.problem import checks
+from abcdist.problem.priors import as_prior
+from abcdist.simulators.base import Binding, Cutoff, Layout, Runner, Simulated, Simulator
+from abcdist.simulators.python import Function
+from abcdist.simulators.streams import derive
+
+
+class Model:
+    """A simulator and the priors of its parameters.
+
+    ``simulator`` is an `ODE`, `Reactions`, `SBML` or `Command`, or a Python
+    ``function(theta, rng)``, for which ``vectorized`` and ``timeout`` apply. A prior is text such
+    as ``"uniform(0, 1)"``, or a frozen ``scipy.stats`` distribution. ``constants`` are fixed
+    parameters. The output is the mean of ``average`` runs. ``probability`` is the model's prior
+    weight among several.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator | Callable[..., Any],
+        priors: Mapping[str, Any] | None = None,
+        *,
+        constants: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        probability: float = 1.0,
+        average: int = 1,
+        vectorized: bool = False,
+        timeout: float | None = None,
+    ) -> None:
+        if not isinstance(simulator, Simulator):
+            simulator = Function(simulator, vectorized=vectorized, timeout=timeout)
+        elif vectorized or timeout is not None:
+            key = "vectorized" if vectorized else "timeout"
+            raise InputError("applies here only to a Python function.", key)
+        if name is not None and not (isinstance(name, str) and name):
+            raise InputError(f"is {name!r}, but must be some text.", "name")
+        self.simulator, self.name = simulator, name
+        self.probability = checks.number(probability, "probability")
+        self.average = checks.whole(average, "average", most=100_000)
+        self.constants = dict(checks.table(_or_empty(constants), "constants", "{ N = 1000 }"))
+        self.priors = {}
+        for key, given in checks.table(
+            _or_empty(priors), "priors", '{ a = "uniform(0, 1)" }'
+        ).items():
+            with within(f"priors.{key}"):
+                self.priors[key] = as_prior(given)
+            if key in self.constants:
+                raise InputError("also has a prior. Remove one of the two.", f"constants.{key}")
+
+    def __repr__(self) -> str:
+        return f"<Model of {', '.join(self.priors) or 'no parameters'}>"
+
+    def _binding(self, layout: Layout, **options: bool) -> Binding:
+        integers = frozenset(name for name, prior in self.priors.items() if prior.discrete)
+        return Binding(tuple(self.priors), layout, self.constants, integers, **options)
+
+
+def _or_empty(given: Any) -> Any:
+    return {} if given is None else given
+
+
+def runner_of(model: Model, layout: Layout, **options: bool) -> Runner:
+    """``options`` are those of `Binding`."""
+    runner = model.simulator.bind(model._binding(layout, **options))
+    return runner if model.average == 1 or runner.deterministic else _Mean(runner, model.average)
+
+
+class _Mean(Runner):
+    """The mean of several runs, which fails if any of them does."""
+
+    def __init__(self, runner: Runner, runs: int) -> None:
+        self.runner, self.runs = runner, runs
+        self.compiled, self.shares_stream = runner.compiled, runner.shares_stream
+
+    def prepare(self) -> None:
+        self.runner.prepare()
+
+    def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
+        # No cutoff: one run that is far from the data says nothing of the mean.
+        each = derive(seeds[:, None], np.arange(self.runs)).ravel()
+        runs = self.runner(np.repeat(theta, self.runs, axis=0), each)
+        outputs = runs.outputs.reshape(len(theta), self.runs, runs.outputs.shape[1])
+        with np.errstate(all="ignore"):
+            total = sum((outputs[:, run] for run in range(1, self.runs)), outputs[:, 0])
+        return replace(
+            runs,
+            outputs=total / self.runs,
+            outcomes=runs.outcomes.reshape(len(theta), self.runs).max(axis=1),
+            messages={
+                row // self.runs: text for row, text in reversed(list(runs.messages.items()))
+            },
+        )

@@ -1,0 +1,78 @@
+"""A problem: one or more models, and the data that they are to explain."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from abcdist.errors import InputError, within
+from abcdist.problem.model import Model, runner_of
+from abcdist.problem.tables import as_data
+
+
+class Problem:
+    """``models`` is a `Model`; or several, as a list or by name, for model selection.
+
+    ``observed`` is a number, an array, a mapping by column, a pandas table or a file's path.
+    ``times`` gives an array's times, and ``reading`` takes the other keys of ``[data]``.
+    """
+
+    def __init__(
+        self,
+        models: Model | Sequence[Model] | Mapping[str, Model],
+        observed: Any,
+        *,
+        times: Any = None,
+        **reading: Any,
+    ) -> None:
+        self.models = _by_name(models)
+        self.data = as_data(observed, times=times, **columns_of(self.models), **reading)
+        self._settings: Mapping[str, Any] = {}  # from a problem file; `run` may override them
+        self._file = ""
+        for name, model in self.models.items():
+            with within(f"models.{name}"):
+                runner_of(model, self.data.layout)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Problem:
+        """Read a problem file. Its ``[inference]`` table gives `run` its defaults."""
+        from abcdist.problem.file import read_problem
+
+        return read_problem(path)
+
+    def __repr__(self) -> str:
+        return f"<Problem of {', '.join(self.models)}, data of shape {self.data.values.shape}>"
+
+
+def columns_of(models: Mapping[str, Model]) -> dict[str, Any]:
+    """What the readers of data need to know of the models."""
+    simulators = [model.simulator for model in models.values()]
+    return {
+        "produces": lambda column: any(simulator.produces(column) for simulator in simulators),
+        "known": tuple(dict.fromkeys(c for one in simulators for c in one.columns() or ())),
+    }
+
+
+def _by_name(given: Any) -> dict[str, Model]:
+    listed = [given] if isinstance(given, Model) else given
+    values = listed.values() if isinstance(listed, Mapping) else listed
+    if not isinstance(listed, Mapping | list | tuple) or not all(
+        isinstance(model, Model) for model in values
+    ):
+        raise InputError(
+            "must be a Model, or a list or dict of them. Wrap a simulator in "
+            "abcdist.Model(simulator, priors={...}).",
+            "models",
+        )
+    if not listed:
+        raise InputError("is empty. Give at least one model.", "models")
+    if isinstance(listed, Mapping):
+        return {str(name): model for name, model in listed.items()}
+    models: dict[str, Model] = {}
+    for position, model in enumerate(listed, 1):
+        name = model.name or ("model" if len(listed) == 1 else f"model_{position}")
+        if name in models:
+            raise InputError(f"has two models named {name!r}. Rename one.", "models")
+        models[name] = model
+    return models
