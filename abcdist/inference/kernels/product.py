@@ -1,0 +1,78 @@
+"""The paper's kernels: pick a particle by weight, and move each parameter on its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcdist.arrays import Floats, Seeds
+from abcdist.inference.kernels.compiled.calls import product_density
+from abcdist.inference.kernels.coordinates import Coordinates, coordinates_for, pick
+from abcdist.problem.priors import Prior
+from abcdist.simulators.streams import uniforms
+
+
+@dataclass(frozen=True)
+class ProductKernel:
+    coordinates: Coordinates
+    centres: Floats
+    weights: Floats
+    cumulative: Floats
+    widths: Floats  # half-widths or standard deviations; a box of whole numbers ends on a half
+    boxes: bool
+
+    def draw(self, keys: Seeds) -> Floats:
+        if self.boxes:
+            noise = 2 * uniforms(keys[:, None], np.arange(1, len(self.widths) + 1)) - 1
+        else:
+            noise = self.coordinates.noise(keys)
+        points = self.centres[pick(self.cumulative, keys)] + self.widths * noise
+        whole = points[:, self.coordinates.continuous :]
+        np.rint(whole, out=whole)
+        return self.coordinates.to_parameters(points)
+
+    def parents(self, keys: Seeds) -> Floats:
+        """The particles that `draw` perturbs."""
+        return self.coordinates.to_parameters(self.centres[pick(self.cumulative, keys)])
+
+    def log_density(self, theta: Floats) -> Floats:
+        space, widths = self.coordinates, self.widths
+        constant = space.log_constant(widths)
+        if self.boxes:
+            constant = -np.log(2 * widths).sum()
+            # Rounding must not put a draw outside the box that it came from.
+            is_smooth = np.arange(len(widths)) < space.continuous
+            widths = widths * (1 + 1e-12) + is_smooth * space.least_sd / 4
+        points = space.to_points(theta)
+        sums = product_density(
+            points, self.centres, self.weights, widths, space.continuous, self.boxes
+        )
+        return sums + constant + space.log_jacobian(theta)
+
+
+def fit_product(
+    priors: Sequence[Prior],
+    theta: Floats,
+    weights: Floats,
+    *,
+    boxes: bool,
+    fixed: Mapping[int, float],
+) -> ProductKernel:
+    """``fixed`` gives widths by column, in the parameter's own units. The others are fitted:
+    half the population's range for a box, and twice its variance for a Gaussian."""
+    space = coordinates_for(priors, theta, linear=list(fixed))
+    points = np.ascontiguousarray(space.to_points(theta))
+    if boxes:
+        widths = np.ptp(points, axis=0) / 2
+    else:
+        mean = (weights[:, None] * points).sum(axis=0)
+        widths = np.sqrt(2 * (weights[:, None] * (points - mean) ** 2).sum(axis=0))
+    widths = np.maximum(widths, space.fallback_sd)
+    for k, column in enumerate(space.order):
+        if column in fixed:
+            widths[k] = max(fixed[column] / space.scale[k], space.least_sd[k])
+    if boxes:
+        widths[space.continuous :] = np.maximum(np.floor(widths[space.continuous :]), 1) + 0.5
+    return ProductKernel(space, points, weights, np.cumsum(weights), widths, boxes)
