@@ -1,1 +1,54 @@
-"""ABC SMC for simulation models."""
+"""Fit simulation models to data and choose between them, by ABC SMC.
+
+    model = abcdist.Model(simulate, priors={"mu": "normal(0, 3)"})
+    result = abcdist.run(abcdist.Problem(model, observed=1.2), target=0.05, seed=1)
+    print(result.summary())
+
+Names are imported on first use, so that a command loads only what it needs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from abcdist._version import __version__
+from abcdist.errors import AbcdistError, InputError, SimulatorError
+
+if TYPE_CHECKING:
+    from abcdist.analysis.result import Result
+    from abcdist.api import load, resume, run
+    from abcdist.problem.model import Model
+    from abcdist.problem.problem import Problem
+    from abcdist.simulators.command import Command
+    from abcdist.simulators.equations import ODE
+    from abcdist.simulators.reactions import Reactions
+    from abcdist.simulators.sbml import SBML
+
+_HOMES = {
+    "Model": "problem.model",
+    "Problem": "problem.problem",
+    "ODE": "simulators.equations",
+    "Reactions": "simulators.reactions",
+    "SBML": "simulators.sbml",
+    "Command": "simulators.command",
+    "run": "api",
+    "resume": "api",
+    "load": "api",
+    "Result": "analysis.result",
+}
+
+__all__ = [
+    "ODE", "SBML", "AbcdistError", "Command", "InputError", "Model", "Problem", "Reactions",
+    "Result", "SimulatorError", "__version__", "load", "resume", "run",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("abcdist.analysis.plots")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'abcdist' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"abcdist.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,5 @@
+"""``python -m abcdist``."""
+
+from abcdist.cli.main import main
+
+raise SystemExit(main())

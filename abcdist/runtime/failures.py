@@ -1,0 +1,48 @@
+"""What to tell the user when their simulator fails."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from abcdist.arrays import Floats
+from abcdist.inference.population import Failure
+from abcdist.problem.bound import BoundProblem, described
+from abcdist.simulators.base import Outcome
+
+_WHAT_HAPPENED = {
+    Outcome.NOT_FINITE: "gave an output or a distance that is NaN or infinite",
+    Outcome.TOO_MANY_STEPS: "needed more than max_steps steps",
+    Outcome.INVALID: "met an impossible value, such as a negative rate or delay",
+    Outcome.RAISED: "failed",
+    Outcome.CRASHED: "crashed",
+    Outcome.TIMED_OUT: "ran past its timeout",
+}
+
+
+def explain(problem: BoundProblem, failure: Failure) -> str:
+    return (
+        f"{_account(problem, failure)}\n"
+        "Repair it and resume the run. Or set inference.on_error to 'reject', to count such "
+        "proposals as failures and go on."
+    )
+
+
+def explain_all_failed(problem: BoundProblem, reason: str, failures: Sequence[Failure]) -> str:
+    example = f" For example:\n{_account(problem, failures[0])}" if failures else ""
+    return (
+        f"Stopped because {reason}.{example}\n"
+        "Try the model alone with 'abcdist simulate', and check that its priors make sense."
+    )
+
+
+def account(
+    outcome: int, names: tuple[str, ...], values: Floats | tuple[float, ...], message: str
+) -> str:
+    """The rest of a sentence about a simulation that failed."""
+    head = f"{_WHAT_HAPPENED[Outcome(outcome)]} at {described(names, values)}"
+    return f"{head}:\n{message.rstrip()}" if message else f"{head}."
+
+
+def _account(problem: BoundProblem, failure: Failure) -> str:
+    rest = account(failure.outcome, problem.parameters, failure.parameters, failure.message)
+    return f"Model {problem.models[failure.model].name!r} {rest}"

@@ -1,0 +1,121 @@
+"""Starting and resuming a run: from what the user gave to a coordinator at work."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abcdist.archive.writer import Writer
+from abcdist.errors import InputError, within
+from abcdist.inference.definitions import definition_of
+from abcdist.inference.record import Definition, Record
+from abcdist.problem.bound import BoundProblem
+from abcdist.problem.file import with_distance_loaded
+from abcdist.problem.problem import Problem
+from abcdist.problem.settings import Settings, checked, overridden
+from abcdist.runtime.coordinator import coordinate
+from abcdist.runtime.display import Display
+from abcdist.runtime.ledger import Ledger
+from abcdist.runtime.placement import Placement
+from abcdist.runtime.revision import first_valid_population, revised, with_history
+from abcdist.runtime.signals import interruptible
+
+log = logging.getLogger("abcdist")
+
+Location = str | os.PathLike[str]
+
+
+def settings_for(problem: Problem, changes: Mapping[str, Any]) -> Settings:
+    """The problem file's settings with the caller's changes, checked against the problem."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"is a {type(problem).__name__}, but must be a Problem. Make one with "
+            "abcdist.Problem(model, observed), or abcdist.Problem.from_file(path).",
+            "problem",
+        )
+    with within(file=problem._file):
+        settings = checked(overridden(problem._settings, with_distance_loaded(changes, Path())))
+        BoundProblem(problem, settings)
+    return settings
+
+
+def define(problem: Problem, changes: Mapping[str, Any]) -> Definition:
+    """A run, checked and packed, to be made elsewhere."""
+    settings = settings_for(problem, changes)
+    with within(file=problem._file):
+        return definition_of(problem, settings, with_code=True)
+
+
+def start_run(
+    problem: Problem,
+    changes: Mapping[str, Any],
+    location: Location | None,
+    placement: Placement,
+    display: Display,
+) -> Record:
+    settings = settings_for(problem, changes)
+    definition, packed = packed_if_possible(
+        problem, settings, placement, stored=location is not None
+    )
+    bound = BoundProblem(problem, settings, isolate=packed and placement.automatic)
+    with interruptible(), contextlib.ExitStack() as stack:
+        workers = stack.enter_context(contextlib.closing(placement.open(bound, definition, packed)))
+        archive = (
+            None if location is None else stack.enter_context(Writer.create(location, definition))
+        )
+        ledger = Ledger(Record((definition,)), settings, archive, display)
+        coordinate(bound, workers, ledger)
+    return ledger.record
+
+
+def resume_run(
+    location: Location,
+    changes: Mapping[str, Any],
+    replacement: Problem | None,
+    placement: Placement,
+    display: Display,
+) -> Record:
+    """``replacement`` holds repaired simulators."""
+    with interruptible(), contextlib.ExitStack() as stack:
+        archive = Writer.open(location)
+        with archive:
+            problem, settings = revised(archive.record, changes, replacement)
+            definition, packed = packed_if_possible(problem, settings, placement, stored=True)
+            definition = with_history(archive.record, definition, problem)
+            bound = BoundProblem(
+                problem,
+                settings,
+                isolate=packed and placement.automatic,
+                first_valid_population=first_valid_population(
+                    (*archive.record.definitions, definition)
+                ),
+            )
+            workers = stack.enter_context(
+                contextlib.closing(placement.open(bound, definition, packed))
+            )
+            if definition is not archive.record.definition:
+                log.info("Resuming with changes: %s.", "; ".join(definition.changes))
+                archive.revise(definition)
+            ledger = Ledger(archive.record, settings, archive, display)
+            coordinate(bound, workers, ledger)
+    return ledger.record
+
+
+def packed_if_possible(
+    problem: Problem, settings: Settings, placement: Placement, *, stored: bool
+) -> tuple[Definition, bool]:
+    """The definition, and whether it holds the user's code."""
+    try:
+        with within(file=problem._file):
+            return definition_of(problem, settings, with_code=True), True
+    except InputError as error:
+        if placement.needs_code:
+            raise
+        if stored or placement.automatic:
+            later = " To resume, you will have to give the problem again." if stored else ""
+            log.warning("%s\nThis run stays in one process.%s", error, later)
+        return definition_of(problem, settings, with_code=False), False
