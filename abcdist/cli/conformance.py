@@ -47,7 +47,8 @@ class Verdict:
 class Case:
     model: Path
     settings: dict[str, str]
-    expected: dict[str, Floats]  # by column, with the time first; empty if there are no results
+    times: Floats  # apart from the others, since a model may have a variable called "time"
+    expected: dict[str, Floats]  # by column; empty if there are no results
 
     def names(self, key: str) -> list[str]:
         return [name.strip() for name in self.settings.get(key, "").split(",") if name.strip()]
@@ -63,7 +64,7 @@ def register(subparsers: Any) -> None:
         help="check the SBML support against the SBML Test Suite",
         description="Run the SBML Test Suite's cases in FOLDER, and list those that do not pass. "
         "The status is 1 if a result is wrong or a simulation fails. Each new case is compiled, "
-        "which takes a second or two.",
+        "which takes up to a few seconds.",
     )
     parser.add_argument("folder", type=Path, metavar="FOLDER", help="searched at any depth")
     parser.add_argument(
@@ -121,14 +122,15 @@ def _read_case(model: Path) -> Case:
         model.with_name(f"{stem}-{end}") for end in ("settings.txt", "results.csv")
     )
     if not (settings.exists() and results.exists()):
-        return Case(model, {}, {})
+        return Case(model, {}, np.zeros(0), {})
     try:
         pairs = (line.partition(":") for line in settings.read_text("utf-8").splitlines())
         header, *rows = filter(None, csv.reader(results.read_text("utf-8").splitlines()))
-        columns = dict(zip(map(str.strip, header), np.array(rows, dtype=float).T, strict=True))
+        times, *values = np.array(rows, dtype=float).T
+        columns = dict(zip(map(str.strip, header[1:]), values, strict=True))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {error}", file=str(model.parent)) from None
-    return Case(model, {key.strip(): value.strip() for key, _, value in pairs}, columns)
+    return Case(model, {key.strip(): value.strip() for key, _, value in pairs}, times, columns)
 
 
 def _translate(case: Case) -> Verdict:
@@ -144,8 +146,7 @@ def _simulator_of(case: Case, solver: str) -> Callable[[Sequence[int]], Floats]:
     for view in ("amount", "concentration"):  # the settings list compartments under these too
         views = {name: f"{view}({name})" for name in case.names(view) if name in observe}
         observe |= {name: text for name, text in views.items() if plain.produces(text)}
-    times = next(iter(case.expected.values()))
-    layout = Layout((len(times), len(observe)), times, tuple(observe))
+    layout = Layout((len(case.times), len(observe)), case.times, tuple(observe))
     runner = SBML(case.model, observe=observe, solver=solver).bind(Binding((), layout))
 
     def simulate(seeds: Sequence[int]) -> Floats:
@@ -159,7 +160,7 @@ def _simulator_of(case: Case, solver: str) -> Callable[[Sequence[int]], Floats]:
 
 def _judge_deterministic(case: Case) -> Verdict:
     outputs = _simulator_of(case, "auto")([0])[0]
-    times, *columns = case.expected.values()
+    times, columns = case.times, case.expected.values()
     relative, absolute = (float(case.settings[key]) for key in ("relative", "absolute"))
     for name, got, expected in zip(case.names("variables"), outputs.T, columns, strict=True):
         if not (close := np.isclose(got, expected, relative, absolute)).all():

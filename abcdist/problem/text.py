@@ -48,7 +48,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeError as error:
         raise InputError(f"is not {encoding} text: {error}. Save it again as UTF-8.") from None
     repaired = text.translate(_WINDOWS_1252) if not text.isascii() else text
-    lines = re.sub(r"\r*\n|\r", "\n", repaired.lstrip("\ufeff").rstrip("\x1a"))
+    lines = re.sub(r"\r{0,2}\n|\r", "\n", repaired.lstrip("\ufeff").rstrip("\x1a"))
     return lines, repaired != text
 
 

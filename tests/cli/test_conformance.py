@@ -31,7 +31,7 @@ def command(folder):
 
 def test_right_wrong_and_refused_cases_are_told_apart(tmp_path, capsys):
     settings, left = "absolute: 1e-6\nrelative: 1e-4", 50 * np.exp(-TIMES)
-    write_case(tmp_path / "semantic/right", settings, "time,X", left)
+    write_case(tmp_path / "semantic/right", settings, "X,X", left)  # the time's header is free
     rule = d.element("algebraicRule", d.math("cell - 1"))
     write_case(tmp_path / "semantic/rule", settings, "time,X", left, parts=(*PARTS, rule))
     assert command(tmp_path) == 0

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from abcdist.errors import InputError
 from abcdist.problem.tables.numbers import is_missing, is_numeric
 from abcdist.problem.tables.settings import Settings
-from abcdist.problem.tables.table import Column, Table, find, fold, listed, without_unit
+from abcdist.problem.tables.table import Column, Table, apart_from, find, fold, listed, without_unit
 
 _LABELS = re.compile(
     r"|#|nr\.?|no\.|unnamed:\d+|\.\.\.\d+|index|id|row(names?)?|rep|replicate|sample(id)?|well"
@@ -63,8 +63,8 @@ def long_format(table: Table, settings: Settings, outputs: Outputs) -> tuple[Col
     if outputs.named and any(outputs.name_for(column.name) for column in table.columns):
         return None
     numeric = [column for column in table.columns if is_numeric(column, settings)]
-    texts = [column for column in table.columns if all(column is not other for other in numeric)]
-    measured = [column for column in numeric if not _LABELS.fullmatch(fold(column.name))]
+    texts = apart_from(table.columns, numeric)
+    measured = [column for column in numeric if not _is_label(column)]
     values = [column for column in measured if fold(without_unit(column.name)) in _VALUES]
     variables = [column for column in texts if fold(column.name) in _VARIABLES]
     if outputs.named:
@@ -91,16 +91,15 @@ def choose(
     if outputs.named:
         chosen = _produced(filled, outputs)
     else:
-        measured = [c for c in filled if not _LABELS.fullmatch(fold(c.name))]
+        measured = [column for column in filled if not _is_label(column)]
         chosen = _unique([(c.name, c) for c in measured if is_numeric(c, settings)])
-    used = set(map(id, chosen.values()))
-    others = [column for column in filled if id(column) not in used]
+    others = apart_from(filled, chosen.values())
     if outputs.named:
         _refuse_misspelt([c for c in others if is_numeric(c, settings)], chosen, outputs)
     if not chosen:
         raise _nothing_usable(filled, outputs)
     report_skipped(table, others, settings)
-    if empty := [c.name for c in columns if c.name and all(c is not other for other in filled)]:
+    if empty := [column.name for column in apart_from(columns, filled) if column.name]:
         table.notice(f"skipped column {listed(empty)}: no values.", logging.WARNING)
     return chosen
 
@@ -108,11 +107,10 @@ def choose(
 def report_skipped(table: Table, columns: Sequence[Column], settings: Settings) -> None:
     for column in columns:
         name = f"column {column.name!r}" if column.name else "a column without a name"
-        if is_numeric(column, settings) and not (column.name and _is_label(column)):
-            level = (
-                logging.INFO if column is table.columns[0] and not column.name else logging.WARNING
-            )
-            table.notice(f"skipped {name}, whose numbers no model produces.", level)
+        # Only the first column may name the rows without having a name itself.
+        labels = _is_label(column) and (column.name or column is table.columns[0])
+        if is_numeric(column, settings) and not labels:
+            table.notice(f"skipped {name}, whose numbers no model produces.", logging.WARNING)
         elif any(cell != "" for cell in column.cells):
             table.notice(f"skipped {name}, which holds notes or labels.")
 

@@ -9,7 +9,7 @@ whole.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from abcdist.problem.data import Data
 from abcdist.problem.tables.columns import Outputs, choose, long_format, report_skipped
 from abcdist.problem.tables.numbers import decimal_mark, is_missing, read_numbers
 from abcdist.problem.tables.settings import Settings
-from abcdist.problem.tables.table import Column, Table, fold, listed
+from abcdist.problem.tables.table import Column, Table, apart_from, fold, listed
 from abcdist.problem.tables.times import read_times
 
 
@@ -49,7 +49,7 @@ def assemble(table: Table, settings: Settings, outputs: Outputs) -> Data:
         data = Data(*_merge(series), tuple(chosen))
     else:
         data = Data(*_sort_rows(times, [values for _, values in series]), tuple(chosen))
-    _report_order(table, data, times, [c for c in columns if any(c is o for o in chosen.values())])
+    _report_order(table, data, times, columns, chosen.values())
     return checked(data)
 
 
@@ -67,7 +67,7 @@ def _spread(table: Table, variable: Column, value: Column, settings: Settings) -
             rows[f"{cell:.15g}" if isinstance(cell, float) else str(cell)].append(index)
         elif not is_missing(value.cells[index], settings):
             raise variable.error(index, "but its value needs a name.")
-    others = [c for c in table.columns if c is not variable and c is not value]
+    others = apart_from(table.columns, (variable, value))
     report_skipped(table, others, settings)
     columns = []
     for name in sorted(rows, key=lambda name: (fold(name), name)):
@@ -96,12 +96,14 @@ def _sort_rows(times: Floats, columns: Sequence[Floats]) -> tuple[Floats, Floats
     return np.column_stack(columns)[order], times[order]
 
 
-def _report_order(table: Table, data: Data, times: Floats, used: Sequence[Column]) -> None:
+def _report_order(
+    table: Table, data: Data, times: Floats, columns: Sequence[Column], chosen: Collection[Column]
+) -> None:
     """Users' own simulators and distances work by position, so say what has moved."""
     assert data.times is not None and data.columns is not None
     if (np.diff(data.times) == 0).any():
         table.notice("rows with the same time are replicates, sorted by value.")
     elif (np.diff(times) < 0).any() and len(times) == len(data.times):
         table.notice("the rows are put in order of time.")
-    if [fold(column.name) for column in used] != [fold(name) for name in data.columns]:
+    if apart_from(columns, apart_from(columns, chosen)) != list(chosen):
         table.notice(f"the columns are {listed(data.columns)}, in that order.")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from abcdist.errors import InputError, suggest
 
@@ -17,7 +18,7 @@ Cell = str | float | datetime | timedelta  # an empty cell is ""
 Row = tuple[int, list[Cell]]  # with its number in the file
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     name: str
     cells: Sequence[Cell]
@@ -53,6 +54,7 @@ def tidy(text: str) -> str:
     return text.strip().strip("\0").strip()
 
 
+@lru_cache(maxsize=16384)
 def fold(name: str) -> str:
     """A name, blind to case and spacing."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -85,6 +87,11 @@ def find(wanted: str, columns: Sequence[Column], setting: str) -> Column:
         both = listed([names[index] for index in found])
         raise InputError(f"has several columns that {wanted!r} could mean: {both}. Rename one.")
     return columns[found[0]]
+
+
+def apart_from(columns: Iterable[Column], others: Iterable[Column]) -> list[Column]:
+    excluded = set(others)
+    return [column for column in columns if column not in excluded]
 
 
 def listed(items: Sequence[object], most: int = 10) -> str:
