@@ -34,12 +34,11 @@ from abcdist.simulators.lanes.vector import Vector, lift, reinterpret
 _OCTAVE = 1 << 52
 _NEGLIGIBLE = -64 * _OCTAVE
 _USUAL_ATOL = 1e-9  # less in proportion if every initial state is below 1
-_SAFETY = 0.85
+_SAFETY = 0.8
 _STRETCH = 1.001  # a step may grow by this much to reach a stop, and so leave no sliver
 _INLINED_NODES = 100
 
-# A row is stiff when stability has limited this many steps, and that many more would be needed.
-_STIFF_STEPS, _STEPS_LEFT = 6, 300
+_STIFF_STEPS = 6  # limited by stability, with many more to come, before a row counts as stiff
 _STEPS_UNWATCHED = 16  # after each output; rows that need no more than these lose little
 
 
@@ -127,6 +126,8 @@ class Control:
         else:
             allowed = self._allowed(settings, lanes, attempt)
             excess = self._largest_ratio(lambda i: attempt.error[i], allowed)
+            if model.DELAYED_STATES:
+                excess = select(lanes.outcome[0] == 0, excess, -_NEGLIGIBLE)
             accepted, factor = excess <= 0, self._factor(excess)
             if model.DELAYED_STATES:
                 redrafted, accurate = lanes.newest[0] > lanes.accepted[0], accepted
@@ -223,12 +224,15 @@ class Control:
 
         Dormand-Prince is stable while that rate times the step is below 3.3.
         """
+        neighbour = attempt.neighbour
+        assert neighbour is not None
         watched = accepted & (lanes.steps[0] - lanes.steps_at_stop[0] >= _STEPS_UNWATCHED)
         with when((settings.hand_over != 0) & any_lane(watched)):
             rise = self._largest_ratio(lambda i: attempt.slope[i] - attempt.stages[-2][i], allowed)
-            run = self._largest_ratio(lambda i: attempt.state[i] - attempt.neighbour[i], allowed)
+            run = self._largest_ratio(lambda i: attempt.state[i] - neighbour[i], allowed)
             limited = (rise - run + _log(step) > _log(lift(2.0))) & (run > _NEGLIGIBLE)
-            limited &= fma(_STEPS_LEFT, step, lanes.time[0]) < settings.end
+            many = 250 + 20 * min(self.model.STATES, 100)  # as a stiff step costs more
+            limited &= fma(many, step, lanes.time[0]) < settings.end
             count = maximum(lanes.stiffness[0] + select(limited, 1.0, -0.5), 0.0)
             _assign(watched, (lanes.stiffness, count))
 

@@ -22,9 +22,10 @@ from abcdist.simulators.lanes.vector import Vector
 
 def build(model: Any, width: int) -> Callable[..., None]:
     control, rows = Control(model, width), _Rows(model)
-    allocate, begin, search = map(traced, (control.allocate, control.begin, control.search))
-    cross, observe, advance = map(traced, (control.cross, control.observe, control.advance))
-    load, report, leave = map(traced, (rows.load, rows.report, rows.leave))
+    allocate, begin = traced(control.allocate), traced(control.begin)
+    search, cross = traced(control.search), traced(control.cross)
+    observe, advance = traced(control.observe), traced(control.advance)
+    load, report, leave = traced(rows.load), traced(rows.report), traced(rows.leave)
     every_lane, jumps = (1 << width) - 1, control.jumps
 
     def kernel(

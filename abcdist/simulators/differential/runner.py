@@ -21,14 +21,15 @@ _TEMPLATE = "abcdist.simulators.differential.driver:build"
 _USUAL_RTOL = 1e-6
 _USUAL_MAX_STEPS = 100_000  # beside those that the output times or a given step make necessary
 _FIRST_CAPACITY = 512
+_FEW_STATES = 8
 
 
 class DifferentialRunner(Runner):
     """Outputs are ``system.outputs`` at each of ``times``; `None` chooses an option's default.
 
     ``step`` is the step of ``rk4``, and the largest step of the others. ``width`` is the number
-    of lanes, at most 32, which changes the speed and never the result. An output that is not finite is
-    returned as it is, unless a cutoff gives it weight.
+    of lanes, at most 32, which changes the speed and never the result. An output that is not
+    finite is returned as it is, unless a cutoff gives it weight.
     """
 
     compiled = True
@@ -70,6 +71,9 @@ class DifferentialRunner(Runner):
 
     def prepare(self) -> None:
         self._first[1].prepare()
+        # A large model's stiff solver takes seconds to compile, so it waits until a row needs it.
+        if self._hands_over and len(self._system.states) <= _FEW_STATES:
+            self._stiff[1].prepare()
 
     def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
         rows = len(theta)
@@ -109,7 +113,7 @@ class DifferentialRunner(Runner):
         model = write_model(self._system, method)
         # Several registers to a vector keep the processor busy while each stage waits for the
         # last. A model with many states has enough independent work of its own.
-        registers = 2 if len(self._system.states) <= 8 else 1
+        registers = 2 if len(self._system.states) <= _FEW_STATES else 1
         return model, Kernel(_TEMPLATE, model.source, self._width or registers * vector_width())
 
     def _cutoff_arguments(self, cutoff: Cutoff | None) -> dict[str, Any]:

@@ -39,9 +39,9 @@ def compile_kernel(template: str, source: str, width: int) -> tuple[dict[str, An
     parameters = inspect.signature(function).parameters
     arguments = {name: parameter.annotation for name, parameter in parameters.items()}
     form = types.void(*(_TYPES[kind] for kind in arguments.values()))
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise AbcdistError("Equations and reactions must be compiled: unset NUMBA_DISABLE_JIT.")
-    (compiled,) = numba.njit(form, **_OPTIONS)(function).overloads.values()
+    compiled: Any = numba.njit(form, **_OPTIONS)(function).overloads[form.args]
     return {"symbol": compiled.fndesc.mangled_name, "arguments": arguments}, compiled.library
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from abcdist.simulators.lanes.cache import cached
 
-_SCALARS = {"int": ctypes.c_int64, "float": ctypes.c_double}
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 _ARRAYS = {"Floats": np.float64, "Integers": np.int64, "Seeds": np.uint64}
 _Place = ctypes.c_void_p * 1
 _LOADING = threading.Lock()
@@ -110,6 +110,7 @@ def _key(kernel: Kernel) -> str:
         (_folder_of("numba") / "_version.py").read_text(),  # importing numba takes far longer
         llvmlite.__version__,
         _processor(),
+        os.environ.get("NUMBA_ENABLE_AVX"),
     ]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:40]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -66,8 +67,9 @@ def allocate(count: int, width: int, kind: str = "float64") -> Block:
 def table(values: Sequence[int]) -> Block:
     """A constant array of integers."""
     builder, element = BUILDER.get(), ELEMENTS["int64"]
-    constant = ir.Constant(ir.ArrayType(element, len(values)), list(values))
-    stored = cgutils.global_constant(builder.module, "table", constant)
+    packed = cgutils.make_bytearray(array("q", values).tobytes())
+    stored = cgutils.global_constant(builder.module, "table", packed)
+    stored.align = 8
     return Block(builder.bitcast(stored, element.as_pointer()), "int64", 0)
 
 

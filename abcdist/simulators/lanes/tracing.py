@@ -145,7 +145,7 @@ def _register(key: Any, function: Function, patterns: list[Any], applies: Functi
         lower_builtin(key, *pattern)(lower)
 
 
-def _wrap(form: types.Type, code: ir.Value) -> Any:
+def _wrap(form: Any, code: ir.Value) -> Any:
     """numba's value as a traced function sees it."""
     if isinstance(form, types.Literal):
         return form.literal_value
@@ -153,10 +153,9 @@ def _wrap(form: types.Type, code: ir.Value) -> Any:
         return (Vector if isinstance(form, VectorType) else Block)(code, form.kind, form.width)
     if isinstance(form, types.CPointer):
         return Block(code, form.dtype.name, 0)
-    if isinstance(form, types.BaseTuple):
-        items = map(_wrap, form, cgutils.unpack_tuple(BUILDER.get(), code, len(form)))
-        named = isinstance(form, types.BaseNamedTuple)
-        return form.instance_class(*items) if named else tuple(items)
+    if hasattr(form, "types"):  # a tuple, perhaps a named one
+        items = map(_wrap, form.types, cgutils.unpack_tuple(BUILDER.get(), code, len(form)))
+        return form.instance_class(*items) if hasattr(form, "fields") else tuple(items)
     if form.name not in ELEMENTS:
         raise TypeError(f"A traced function cannot take a {form}.")
     return Vector(code, form.name, 0)
@@ -190,7 +189,7 @@ def _register_operators() -> None:
     def indexed(arguments: tuple[types.Type, ...]) -> bool:
         return applies(arguments[:1])
 
-    pairs = [(_LanesType, _LanesType)]
+    pairs: list[Any] = [(_LanesType, _LanesType)]
     for scalar in (types.Number, types.Boolean):
         pairs += [(_LanesType, scalar), (scalar, _LanesType)]
     arithmetic = ["add", "sub", "mul", "truediv", "and", "or", "xor", "lshift", "rshift"]
