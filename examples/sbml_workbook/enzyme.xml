@@ -20,11 +20,11 @@
                hasOnlySubstanceUnits="false" boundaryCondition="false" constant="false"/>
       <species id="product" compartment="well" initialConcentration="0"
                hasOnlySubstanceUnits="false" boundaryCondition="false" constant="false"/>
-      <species id="active" compartment="well" initialAmount="0.0001"
+      <species id="active" compartment="well" initialAmount="0.01"
                hasOnlySubstanceUnits="false" boundaryCondition="false" constant="false"/>
     </listOfSpecies>
     <listOfParameters>
-      <parameter id="kcat" value="10" constant="true"/>
+      <parameter id="kcat" value="0.1" constant="true"/>
       <parameter id="Km" value="30" constant="true"/>
     </listOfParameters>
     <listOfReactions>
