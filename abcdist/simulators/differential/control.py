@@ -104,7 +104,7 @@ class Control:
         with when(any_lane(there)):
             past = History(self.model, settings, lanes, there).read(lanes.stop[0], lanes.state)
             self.model.outputs(lanes.stop[0], lanes.state, lanes.parameters, past, lanes.outputs)
-            _assign(there, (lanes.steps_at_stop, lanes.steps[0]))
+            _assign(there, (lanes.steps_at_stop, lanes.steps[0]), (lanes.stop, lanes.next_stop[0]))
         return bitmask(there)
 
     def advance(self, settings: Settings, lanes: Lanes, busy: Vector) -> Vector:

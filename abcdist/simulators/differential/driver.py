@@ -6,6 +6,7 @@ ends is refilled before the next step. Sets of lanes are the bits of an integer.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,8 @@ from abcdist.simulators.base import Outcome
 from abcdist.simulators.differential.control import Control
 from abcdist.simulators.differential.model import PROGRESS, STIFF
 from abcdist.simulators.differential.state import Lanes, Settings
-from abcdist.simulators.lanes.memory import Block, each, when
-from abcdist.simulators.lanes.operations import first_lane, select
+from abcdist.simulators.lanes.memory import Block, each, scratch, when
+from abcdist.simulators.lanes.operations import first_lane, select, to_integer
 from abcdist.simulators.lanes.tracing import traced
 from abcdist.simulators.lanes.vector import Vector
 
@@ -32,7 +33,7 @@ def build(model: Any, width: int) -> Callable[..., None]:
         wanted: Integers,
         count: int,
         theta: Floats,
-        times: Floats,  # followed by infinity
+        times: Floats,  # followed by two infinities
         time_count: int,
         observed: Floats,
         weights: Floats,
@@ -78,11 +79,9 @@ def build(model: Any, width: int) -> Callable[..., None]:
             if due:
                 while due:
                     lane = first_lane(due)
-                    ended, again = report(lanes, lane, times, time_count, cutoff, results)
-                    busy ^= ended << lane
-                    due &= due - 1 + again
-                if jumps or (busy != every_lane and taken < count):
-                    continue
+                    busy ^= report(lanes, lane, times, time_count, cutoff, results) << lane
+                    due &= due - 1
+                continue
 
             stuck = advance(settings, lanes, busy)
             busy ^= stuck
@@ -119,7 +118,8 @@ class _Rows:
                     block[0, lane] = saved[k]
                 for i in each(self.model.STATES):
                     lanes.state[i, lane] = saved[PROGRESS + i]
-        lanes.stop[0, lane] = times[lanes.reported[0, lane]]
+        done = lanes.reported[0, lane]
+        lanes.stop[0, lane], lanes.next_stop[0, lane] = times[done], times[done + 1]
 
     def report(
         self,
@@ -129,25 +129,26 @@ class _Rows:
         time_count: Vector,
         cutoff: tuple[Block, Block, Vector, Vector],
         results: tuple[Block, Block],
-    ) -> tuple[Vector, Vector]:
-        """Store one time's outputs. Says, as 0 or 1, if the row ended and if the time repeats."""
+    ) -> Vector:
+        """Store one time's outputs. Gives 1 if that ends the row, and otherwise 0."""
         (observed, weights, power, limit), (outputs, outcomes) = cutoff, results
         columns, row, done = self.model.OUTPUTS, lanes.row[0, lane], lanes.reported[0, lane]
+        lanes.reported[0, lane], lanes.next_stop[0, lane] = done + 1, times[done + 2]
         for column in each(columns):
-            value, place = lanes.outputs[column, lane], done * columns + column
-            outputs[row * time_count * columns + place] = value
-            miss = abs(value - observed[place])
-            term = weights[place] * miss * select(power == 2, miss, 1.0)
-            lanes.cost[0, lane] += select(weights[place] > 0.0, term, 0.0)
-        cost = lanes.cost[0, lane]
-        lanes.reported[0, lane], lanes.stop[0, lane] = done + 1, times[done + 1]
-        outcome = select(cost < float("inf"), int(Outcome.DROPPED), int(Outcome.NOT_FINITE))
-        outcome = select(cost <= limit, int(Outcome.OK), outcome)
-        if self.model.DELAYED_STATES:
-            outcome = select(lanes.outcome[0, lane] != 0, lanes.outcome[0, lane], outcome)
-        outcomes[row] = outcome
-        ended = (outcome != 0) | (done + 1 == time_count)
-        return select(ended, 1, 0), select(~ended & (times[done + 1] == times[done]), 1, 0)
+            outputs[(row * time_count + done) * columns + column] = lanes.outputs[column, lane]
+        outcome = scratch(1, 0, "int64")
+        outcome[0] = lanes.outcome[0, lane] if self.model.DELAYED_STATES else 0
+        with when(limit < math.inf):
+            for column in each(columns):
+                place = done * columns + column
+                miss = abs(lanes.outputs[column, lane] - observed[place])
+                with when(weights[place] > 0.0):
+                    lanes.cost[0, lane] += weights[place] * miss * select(power == 2, miss, 1.0)
+            cost = lanes.cost[0, lane]
+            with when(~(cost <= limit) & (outcome[0] == 0)):
+                outcome[0] = select(cost < math.inf, int(Outcome.DROPPED), int(Outcome.NOT_FINITE))
+        outcomes[row] = outcome[0]
+        return to_integer((outcome[0] != 0) | (done + 1 == time_count))
 
     def leave(self, lanes: Lanes, lane: Vector, progress: Block, outcomes: Block) -> None:
         row, outcome = lanes.row[0, lane], lanes.outcome[0, lane]

@@ -54,7 +54,7 @@ class DifferentialRunner(Runner):
         self._method = "rk45" if solver == "auto" else solver
         self._size = len(times) * len(system.outputs)
         self._settings = {
-            "times": np.append(times, math.inf),
+            "times": np.append(times, [math.inf, math.inf]),
             "time_count": len(times),
             "start": system.start,
             "rtol": rtol or _USUAL_RTOL,

@@ -37,6 +37,7 @@ class Lanes(NamedTuple):
     time: Block
     step: Block  # the size that error control proposes
     stop: Block  # the next output time
+    next_stop: Block  # the one after, fetched early so that no step waits for it
     horizon: Block  # the equations do not jump before this time
     reach: Block  # how far beyond the horizon the search looks next; 0 when it is over
     steps: Block
