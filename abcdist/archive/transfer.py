@@ -110,8 +110,8 @@ def _catch_up(committer: Committer, here: Survey, groups: dict[str, Group]) -> N
     for path, group in here.groups.items():
         if path.startswith((DEFINITIONS, POPULATIONS)) and groups.get(path) != group:
             raise InputError(
-                f"{committer.store.location} holds another run, or has gone its own way since it was "
-                f"copied ({path} differs). Choose another place for the archive."
+                f"{committer.store.location} holds another run, or has gone its own way since "
+                f"it was copied ({path} differs). Choose another place for the archive."
             )
     _extend(committer, groups)
 
