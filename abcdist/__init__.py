@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from abcdist.api import load, resume, run
     from abcdist.problem.model import Model
     from abcdist.problem.problem import Problem
+    from abcdist.runtime.calibration import calibrate
     from abcdist.simulators.command import Command
     from abcdist.simulators.equations import ODE
     from abcdist.simulators.reactions import Reactions
@@ -33,12 +34,13 @@ _HOMES = {
     "run": "api",
     "resume": "api",
     "load": "api",
+    "calibrate": "runtime.calibration",
     "Result": "analysis.result",
 }
 
 __all__ = [
     "ODE", "SBML", "AbcdistError", "Command", "InputError", "Model", "Problem", "Reactions",
-    "Result", "SimulatorError", "__version__", "load", "resume", "run",
+    "Result", "SimulatorError", "__version__", "calibrate", "load", "resume", "run",
 ]  # fmt: skip
 
 

@@ -33,10 +33,10 @@ class Rows(Protocol):
 
 
 def write_csv(record: Record, rows: Rows, stream: TextIO) -> None:
-    models = [_as_text(name) for name in record.definition.models]
+    models = [as_text(name) for name in record.definition.models]
     names = renamed(record.definition.parameters, COLUMNS)
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow([*COLUMNS, *map(_as_text, names)])
+    writer.writerow([*COLUMNS, *map(as_text, names)])
     columns = (rows.models, rows.weights, rows.distances, rows.parameters)
     for model, weight, distance, values in zip(*(each.tolist() for each in columns), strict=True):
         writer.writerow([models[model], *map(_cell, (weight, distance, *values))])
@@ -57,7 +57,7 @@ def _cell(value: float) -> str:
     return "" if math.isnan(value) else repr(value)
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A leading apostrophe stops a spreadsheet from running a name as a formula."""
     name = printable(name)
     return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name

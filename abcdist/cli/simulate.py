@@ -175,7 +175,7 @@ class _Table:
         self._writer = csv.writer(sys.stdout, lineterminator="\n")
 
     def add(self, first: int, theta: Floats, ran: Any) -> None:
-        from abcdist.analysis.export import _as_text as as_text
+        from abcdist.analysis.export import as_text as as_text
         from abcdist.runtime.failures import account
 
         if not first:
