@@ -36,7 +36,7 @@ class ODE(Dynamics):
         rtol: The relative error allowed in a step.
         atol: The absolute error allowed in a step.
         max_steps: A simulation that needs more steps is a counted failure.
-        step: The step size of ``"rk4"``.
+        step: The step size of ``"rk4"``, or the largest step of the other solvers.
     """
 
     def __init__(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from abcdist.errors import InputError, suggest, within
 from abcdist.simulators.expressions.functions import FUNCTIONS
 from abcdist.simulators.expressions.parser import called_name, parse_call, quote
-from abcdist.simulators.expressions.tree import Expression, Name, Number, names, uses_delay
+from abcdist.simulators.expressions.tree import Expression, Name, Number, names
 from abcdist.simulators.formulas import Formula, Scope, read_formula, resolve, resolve_finite
 from abcdist.simulators.noise.laws import LAWS, Law, Measurement
 
@@ -52,8 +52,6 @@ class Observable:
         return names(*self.trees)
 
     def resolved(self, scope: Scope, states: Collection[str]) -> Measurement:
-        if uses_delay(*self.trees):
-            raise InputError("uses delay(), which only a derivative may use.", self.place)
         formulas = [Formula(self.place, self.written, tree) for tree in self.trees]
         if self.law is None:
             return Measurement((resolve_finite(formulas[0], scope, states),))

@@ -89,7 +89,7 @@ class Reactions(Dynamics):
         rtol: The relative error allowed in a step of the rate equations.
         atol: The absolute error allowed in such a step.
         max_steps: A simulation that needs more events, or steps, is a counted failure.
-        step: The step size of ``"rk4"``.
+        step: The step size of ``"rk4"``, or the largest step of the other solvers.
     """
 
     def __init__(

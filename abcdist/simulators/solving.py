@@ -12,7 +12,7 @@ from abcdist.simulators.base import Runner
 from abcdist.simulators.formulas import read_number
 from abcdist.simulators.system import System, as_differential
 
-_ADAPTIVE = ("rtol", "atol", "max_steps")
+_ADAPTIVE = ("rtol", "atol", "max_steps", "step")
 _SETTINGS = {
     "auto": _ADAPTIVE,
     "rk45": _ADAPTIVE,

@@ -7,5 +7,5 @@ wait has no memory.
 
 - `checks` refuses what cannot be simulated, and `switches` finds the jumps in time.
 - `network` moves work out of the event loop, and writes the model's source.
-- `template` is the kernel, `draws` its random numbers, and `runner` calls it.
+- `template` is the kernel, built from `events`, `stops` and `draws`; `runner` calls it.
 """

@@ -11,6 +11,7 @@ MOST_MOLECULES = 2.0**52  # counts are floats, which are exact up to twice this
 ROUNDING = 1e-12  # so that 0.1 * 30 is a whole number
 
 _AS_EQUATIONS = "set solver = 'auto' for the rate equations"
+_NO_DELAYS = f"uses delay(), which Gillespie's method lacks. Remove it, or {_AS_EQUATIONS}."
 
 
 def check_network(system: System) -> None:
@@ -21,6 +22,8 @@ def check_network(system: System) -> None:
                 f"to {MOST_MOLECULES:.1e}. Give such a count, or {_AS_EQUATIONS}.",
                 f"initial.{state}",
             )
+    if uses_delay(*system.outputs):
+        raise InputError(_NO_DELAYS, "observe")
     at_start = substitute_all(
         [reaction.rate for reaction in system.reactions],
         dict(zip(system.states, system.initial, strict=True)),
@@ -41,9 +44,7 @@ def _is_count(value: float) -> bool:
 
 def _check_reaction(reaction: Reaction, states: tuple[str, ...]) -> None:
     if uses_delay(reaction.rate):
-        raise InputError(
-            f"uses delay(), which Gillespie's method lacks. Remove it, or {_AS_EQUATIONS}."
-        )
+        raise InputError(_NO_DELAYS)
     unchanging = not uses_time(reaction.rate) and set(names(reaction.rate)).isdisjoint(states)
     for index, change in reaction.changes:
         state = states[index]

@@ -40,7 +40,10 @@ class _Product:
 def network_source(system: System) -> str:
     states = frozenset(system.states)
     products = _factorise([reaction.rate for reaction in system.reactions], states)
-    rates = [call("mul", product.coefficient, product.rest) for product in products]
+    rates = [
+        product.rest if product.plain else call("mul", product.coefficient, product.rest)
+        for product in products
+    ]
     switches: dict[Expression, None] = {}
     for reaction in system.reactions:
         with within(reaction.label):

@@ -40,8 +40,8 @@ class GillespieRunner(Runner):
     def _kernel(self) -> Kernel:
         """Chosen late, since a runner may be sent to another kind of processor."""
         # One event of a small network is a single chain of operations that each wait for the
-        # last. Several registers' worth of lanes fill those waits.
-        registers = 4 if len(self._system.reactions) <= 6 else 1
+        # last. A second register's worth of lanes fills those waits.
+        registers = 2 if len(self._system.reactions) <= 16 else 1
         return Kernel(_TEMPLATE, self.source, self._width or registers * vector_width())
 
     def prepare(self) -> None:

@@ -33,7 +33,9 @@ def switch_times(rate: Expression, states: Collection[str]) -> list[Expression]:
         if isinstance(node, Time):
             return _Course.LINE
         if not isinstance(node, Call):
-            return _Course.STEPS if isinstance(node, Name) and node.name in states else _Course.FIXED
+            return (
+                _Course.STEPS if isinstance(node, Name) and node.name in states else _Course.FIXED
+            )
         if max(parts) != _Course.LINE:
             return max(parts)
         if _Course.STEPS in parts:

@@ -46,6 +46,7 @@ def _is_whole(values: Floats) -> Flags:
 
 _BOUND = Range("a number", lambda x: ~np.isnan(x))
 _FINITE = Range("finite", np.isfinite)
+_LOGARITHM = Range("the logarithm of a number that is 0 or more", lambda x: x < np.inf)
 _POSITIVE = Range("above 0", lambda x: (x > 0) & (x < np.inf))
 _SIZE = Range("0 or more", lambda x: (x >= 0) & (x < np.inf), lambda x: np.maximum(x, 0))
 _SHARE = Range("from 0 to 1", lambda x: (x >= 0) & (x <= 1), lambda x: np.clip(x, 0, 1))
@@ -240,7 +241,7 @@ _LAWS = [
         _truncnormal,
         _FINITE,
     ),
-    Law("lognormal", {"meanlog": _FINITE, "sdlog": _SIZE}, _draw_lognormal, _lognormal, _POSITIVE),
+    Law("lognormal", {"meanlog": _LOGARITHM, "sdlog": _SIZE}, _draw_lognormal, _lognormal, _POSITIVE),
     Law("exponential", {"scale": _SIZE}, _draw_exponential, _exponential, _SIZE),
     Law("gamma", {"shape": _POSITIVE, "scale": _SIZE}, _by_rejection("gamma"), _gamma, _SIZE),
     Law("beta", {"a": _POSITIVE, "b": _POSITIVE}, _by_rejection("beta"), _beta, _SHARE),

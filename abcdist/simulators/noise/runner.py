@@ -96,7 +96,6 @@ class NoisyRunner(Runner):
         outputs = np.full((len(seeds), *self._shape), np.nan)
         outputs[rows] = drawn
         outcomes = solved.outcomes.copy()
-        outcomes[rows[~np.isfinite(drawn).all(axis=(1, 2))]] = Outcome.NOT_FINITE
         outcomes[rows[~possible]] = Outcome.INVALID
         log_likelihoods = np.full(len(seeds), -np.inf)
         log_likelihoods[rows] = np.where(outcomes[rows] == Outcome.OK, scores, -np.inf)
