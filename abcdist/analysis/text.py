@@ -35,7 +35,9 @@ def to_precision(value: float | None, spread: float | None) -> str:
 def probability(value: float | None) -> str:
     if value is None or math.isnan(value):
         return MISSING
-    return f"{value:.1e}" if 0 < value < 0.0005 else f"{value:.3f}"
+    if value == 0:
+        return "0"
+    return f"{value:.1e}" if value < 0.001 else f"{value:.3f}"
 
 
 def percent(share: float) -> str:

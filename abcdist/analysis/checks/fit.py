@@ -20,7 +20,7 @@ _LEAST_ESS = 20
 _MANY_OUTSIDE = 0.25
 _FAR_OUTSIDE = 2.0  # band widths: about ten standard deviations from a normal's centre
 _RUNS_SCORE = 2.5  # which independent noise passes less than one time in a hundred
-_MATERIAL = 0.1  # of a series' own standard deviation
+_MATERIAL = 0.2  # of a series' own standard deviation
 
 
 def check(data: Data, population: Population) -> str:
@@ -86,7 +86,9 @@ def _in_runs(data: Data, present: Flags, misses: Floats) -> bool:
         if size > _MATERIAL * observed[series == column].std():
             products.append(errors[1:] * errors[:-1] / size**2)
     groups = [np.concatenate(products), *products] if products else []
-    return any(group.sum() > _RUNS_SCORE * np.sqrt(np.sum(group**2)) for group in groups)
+    # Each series is another chance of a false alarm.
+    limit = np.sqrt(_RUNS_SCORE**2 + 2 * np.log(width + 1 if width > 1 else 1))
+    return any(group.sum() > limit * np.sqrt(np.sum(group**2)) for group in groups)
 
 
 def _message(data: Data, present: Flags, outside: Flags, beyond: Floats, pattern: str) -> str:

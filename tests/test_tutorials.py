@@ -1,0 +1,58 @@
+"""The tutorials, followed to the letter: files are saved, commands run, and quoted output sought."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import abcdist
+
+DOCS = Path(__file__).parents[1] / "docs"
+BLOCK = re.compile(r"(?:as `([^`]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def follow(page, folder):
+    """Returns what the page's Python printed."""
+    environment = {**os.environ, "PYTHON": sys.executable}
+    script, printed = "", ""
+
+    def run(*command):
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    for name, language, text in BLOCK.findall((DOCS / page).read_text()):
+        if name:
+            (folder / name).write_text(text)
+        elif language == "sh":
+            printed = run("sh", "-ec", 'abcdist() { "$PYTHON" -m abcdist "$@"; }\n' + text)
+        elif language == "python":
+            script += text
+        else:
+            assert " ".join(text.split()) in " ".join(printed.split())
+    (folder / "script.py").write_text(script)
+    return run(sys.executable, "script.py")
+
+
+def assert_recovers(archive, truth):
+    summary = abcdist.load(archive).summary().to_dict()
+    assert summary["warnings"] == []
+    (model,) = summary["models"].values()
+    for name, value in truth.items():
+        figures = model["parameters"][name]
+        assert abs(figures["mean"] - value) < 3 * figures["sd"] < value / 2
+
+
+def test_from_a_csv_file_to_a_report(tmp_path):
+    assert follow("tutorial.md", tmp_path).startswith("Day 40: ")
+    assert_recovers(tmp_path / "second.zarr", {"beta": 0.6, "gamma": 0.2})
+    assert "New simulations from the posterior" in (tmp_path / "report.html").read_text()
+    assert len((tmp_path / "draws.csv").read_text().splitlines()) == 1001
+
+
+def test_a_python_simulator(tmp_path):
+    printed = follow("tutorial-python.md", tmp_path)
+    assert_recovers(tmp_path / "queue.zarr", {"gap": 2.0, "service": 1.0})
+    assert "Passed" in printed
+    assert "def queue(theta, rng)" in (tmp_path / "queue.html").read_text()
