@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from abcdist.inference.budget import within_budget
 from abcdist.inference.criteria import Tempered
 from abcdist.inference.design import Design, design, from_the_prior
 from abcdist.inference.generation import Generation, Stop
@@ -22,7 +23,9 @@ from abcdist.simulators.streams import key_of
 
 
 def next_generation(problem: BoundProblem, history: Sequence[Population]) -> Generation | Stop:
-    if isinstance(step := next_step(problem, history), Stop):
+    budget = problem.settings.max_simulations if problem.settings.goal is None else None
+    step = within_budget(problem, history, budget) if budget else next_step(problem, history)
+    if isinstance(step, Stop):
         return step
     if stop := population_limit(problem, history):
         return stop

@@ -3,10 +3,9 @@
 - A fixed schedule is followed as given.
 - Towards a target, small populations step down by a quantile of the last distances, and only the
   last has the full size. With no target, full-sized ones step down until a limit stops them.
-- A budget is divided into quotas of simulations, each of which keeps its best.
 - The likelihood is tempered: each step cools as far as halves the effective sample size.
 
-Limits play no part here, but for the budget. So a run that a limit stopped, and that is resumed
+Limits play no part here. So a run that a limit stopped, and that is resumed
 with more room, ends as if it had never stopped.
 """
 
@@ -26,8 +25,6 @@ from abcdist.problem.bound import BoundProblem
 _KEPT_SHARE = 0.4  # of a population's weight, under the next tolerance
 _PLATEAU = 0.01  # distances that span less than this share of the way to the target have stalled
 _SEARCH_SIZE = 30
-_LAST_BUDGET_SHARE = 0.5
-_MOST_BUDGET_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,6 @@ def next_step(problem: BoundProblem, history: Sequence[Population]) -> Step | St
     settings = problem.settings
     goal, size = settings.goal, problem.final_size
     if goal is None:
-        if settings.max_simulations is not None:
-            return _within_budget(problem, history, settings.max_simulations)
         return _open_ended(problem, history)
     final = Step(_criterion(problem, goal), size, last=True)
     if history and history[-1].tolerance <= goal:
@@ -59,11 +54,11 @@ def next_step(problem: BoundProblem, history: Sequence[Population]) -> Step | St
     if settings.tolerances and settings.method != "mcmc":
         return _fixed(settings.tolerances, history, size)
     if not history:
-        return Step(_criterion(problem, math.inf), _working_size(problem))
+        return Step(_criterion(problem, math.inf), working_size(problem))
     if settings.distance == "likelihood":
         temperature = _next_temperature(history[-1])
-        return final if temperature <= 1 else Step(Tempered(temperature), _working_size(problem))
-    return _towards(goal, history[-1], _working_size(problem)) or final
+        return final if temperature <= 1 else Step(Tempered(temperature), working_size(problem))
+    return _towards(goal, history[-1], working_size(problem)) or final
 
 
 def _criterion(problem: BoundProblem, tolerance: float) -> Criterion:
@@ -76,7 +71,7 @@ def _reached(problem: BoundProblem, tolerance: float) -> str:
     return f"reached tolerance {tolerance:.12g}"
 
 
-def _working_size(problem: BoundProblem) -> int:
+def working_size(problem: BoundProblem) -> int:
     """Enough particles to shape the next kernels, and to keep hold of a minor mode."""
     needed = sum(200 + 10 * len(model.priors) * (len(model.priors) + 3) for model in problem.models)
     return min(problem.final_size, max(400, needed, problem.final_size // 10))
@@ -125,21 +120,6 @@ def _open_ended(problem: BoundProblem, history: Sequence[Population]) -> Step | 
     if tolerance is None or np.ptp(latest.distances) <= 1e-3 * tolerance:
         return Stop(f"the tolerance stopped falling, at {latest.distances.max():.6g}", reached=True)
     return Step(Within(tolerance), problem.final_size, last=True)
-
-
-def _within_budget(
-    problem: BoundProblem, history: Sequence[Population], budget: int
-) -> Step | Stop:
-    replicates, size = problem.settings.replicates, _working_size(problem)
-    left = budget - sum(int(population.simulations.sum()) for population in history)
-    if left < problem.final_size * replicates:
-        return Stop(f"spent its budget of {budget:,} simulations", reached=True)
-    reserve = max(int(_LAST_BUDGET_SHARE * budget), 2 * problem.final_size * replicates)
-    quota = max((budget - reserve) // _MOST_BUDGET_STEPS, 3 * size * replicates)
-    ceiling = Within(history[-1].tolerance if history else math.inf)
-    if left - quota < reserve - quota // 2 or problem.settings.method == "rejection":
-        return Step(ceiling, problem.final_size, last=True, quota=left)
-    return Step(ceiling, size, quota=quota)
 
 
 def _next_temperature(latest: Population) -> float:
