@@ -1,0 +1,94 @@
+"""Draws from a population: resampled, smoothed, or adjusted for their distance from the data.
+
+Both refinements rest on one fit for each model: a mixture of Gaussian regressions of its real
+parameters on its simulated outputs. Smoothing draws from that mixture. Adjusting reads it at the
+observed data. Whole-number parameters and model probabilities are left as the run found them.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcdist.analysis.draws.density import Density
+from abcdist.analysis.draws.gaps import NotAdjustable, gaps_of
+from abcdist.analysis.samples import Sample, samples_of
+from abcdist.analysis.weighted import resample
+from abcdist.arrays import Floats, Integers
+from abcdist.inference.population import Population
+from abcdist.inference.record import Record
+
+log = logging.getLogger("abcdist")
+
+
+@dataclass(frozen=True)
+class Draws:
+    models: Integers
+    weights: Floats  # sum to 1
+    distances: Floats  # NaN for parameters that were never simulated
+    parameters: Floats  # in the columns of a population
+
+
+def draw(
+    record: Record,
+    population: Population,
+    count: int | None,
+    *,
+    smooth: bool = False,
+    adjust: bool = False,
+    seed: int,
+) -> Draws:
+    """``count`` equally weighted rows, or with None the weighted particles themselves."""
+    generator = np.random.default_rng(seed)
+    parameters, distances = population.parameters.copy(), population.distances.copy()
+    weights, smoothers = population.weights, []
+    for sample in filter(len, samples_of(record, population)):
+        columns = [record.definition.parameters.index(name) for name in sample.names]
+        density = _density(record, population, sample, smooth, adjust)
+        if density and density.adjusts:
+            values, shares = density.adjusted(generator)
+            parameters[np.ix_(sample.rows, columns)] = values
+            weights[sample.rows], distances[sample.rows] = shares * sample.probability, np.nan
+        if density and smooth:
+            smoothers.append((sample.rows, columns, density))
+    if count is None:
+        return Draws(population.models, weights, distances, parameters)
+
+    chosen = _resampled(population.models, weights, count, generator)
+    parameters, distances = parameters[chosen], distances[chosen]
+    for rows, columns, density in smoothers:
+        places = np.flatnonzero(np.isin(chosen, rows))
+        parents = np.searchsorted(rows, chosen[places])
+        parameters[np.ix_(places, columns)] = density.smoothed(parents, generator)
+        distances[places] = np.nan
+    return Draws(population.models[chosen], np.full(count, 1 / count), distances, parameters)
+
+
+def _resampled(
+    models: Integers, weights: Floats, count: int, generator: np.random.Generator
+) -> Integers:
+    """In order of model, so that each model's share is within one draw of its probability."""
+    order = np.argsort(models, kind="stable")
+    return order[resample(weights[order], count, generator)]
+
+
+def _density(
+    record: Record, population: Population, sample: Sample, smooth: bool, adjust: bool
+) -> Density | None:
+    """The fit to use, if any. What is asked for and not done is said."""
+    if not (smooth or adjust) or not sample.names:
+        return None
+    plain = Density.fitted(record, sample)
+    if plain is None:
+        log.warning(
+            "The particles of %s are left as they are: it has too few, or no real parameter.",
+            sample.model,
+        )
+    elif adjust:
+        try:
+            return plain.regressed_on(gaps_of(record, population, sample))
+        except NotAdjustable as reason:
+            log.warning("The particles of %s are not adjusted: %s.", sample.model, reason)
+    return plain

@@ -1,0 +1,205 @@
+"""A mixture of Gaussian regressions: the density of points, given covariates.
+
+    p(point | c) = sum over k of  share_k(c) * Normal(point; slopes_k . c, covariance_k)
+
+The first covariate is the constant 1, and the shares are a softmax of linear functions of c. Each
+mode, and each stretch of a curved ridge, thus gets a regression of its own. It is fitted by
+expectation-maximisation, and components are split for as long as held-out points gain by it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcdist.arrays import Floats, Integers
+
+_MOST_COMPONENTS = 32
+_MOST_STEPS = 40
+_SETTLED = 5e-4  # a gain in log likelihood per point that is too small to pursue
+_RIDGE = 2.0  # the slopes are shrunk as by this many points that show none
+_LEAST_VARIANCE = 1e-20  # the points have variance 1
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Points lie along the last axis."""
+
+    covariates: Floats
+    points: Floats
+    weights: Floats
+
+    def where(self, rows: Integers) -> Cases:
+        weights = self.weights[rows]
+        return Cases(self.covariates[:, rows], self.points[:, rows], weights / weights.sum())
+
+
+@dataclass(frozen=True)
+class Experts:
+    gates: Floats  # (components, covariates)
+    slopes: Floats  # (components, dimensions, covariates)
+    factors: Floats  # (components, dimensions, dimensions), lower Cholesky factors
+
+    def log_shares(self, covariates: Floats) -> Floats:
+        logits = self.gates @ covariates
+        return logits - _log_sum(logits)
+
+    def log_joint(self, cases: Cases) -> Floats:
+        """Of each component and each point."""
+        inverses = np.linalg.inv(self.factors)
+        maps = np.concatenate([-inverses @ self.slopes, inverses], axis=2)
+        both = np.concatenate([cases.covariates, cases.points])
+        noise = (maps.reshape(-1, len(both)) @ both).reshape(*maps.shape[:2], -1)
+        log_sizes = np.log(np.einsum("kii->ki", self.factors)).sum(axis=1, keepdims=True)
+        squares = np.einsum("kin,kin->kn", noise, noise)
+        return self.log_shares(cases.covariates) - log_sizes - 0.5 * squares
+
+    def log_density(self, cases: Cases) -> Floats:
+        """But for a constant."""
+        return _log_sum(self.log_joint(cases))
+
+    def means(self, components: Integers, covariates: Floats) -> Floats:
+        means = np.empty((self.slopes.shape[1], len(components)))
+        for component, slopes in enumerate(self.slopes):
+            means[:, components == component] = slopes @ covariates[:, components == component]
+        return means
+
+    def draw(self, covariates: Floats, generator: np.random.Generator) -> Floats:
+        components = choose(self.log_shares(covariates), generator)
+        points = self.means(components, covariates)
+        noise = generator.standard_normal(points.shape)
+        for component, factor in enumerate(self.factors):
+            points[:, components == component] += factor @ noise[:, components == component]
+        return points
+
+
+def choose(log_odds: Floats, generator: np.random.Generator) -> Integers:
+    """A row for each column."""
+    return np.argmax(log_odds + generator.gumbel(size=log_odds.shape), axis=0)
+
+
+def fit_experts(cases: Cases, held_out: Cases) -> Experts:
+    shares = np.ones((1, len(cases.weights)))
+    best, best_score, setbacks = None, -math.inf, 0
+    # One setback is forgiven: two halves of a ring are no better than the whole, but quarters are.
+    while setbacks < 2 and len(shares) <= _MOST_COMPONENTS:
+        experts, shares = _settled(cases, shares)
+        score = float(held_out.weights @ experts.log_density(held_out))
+        if best is None or score > best_score:
+            best, best_score, setbacks = experts, score, 0
+        else:
+            setbacks += 1
+        before = len(shares)
+        if len(shares := _split(cases, experts, shares)) == before:
+            break
+    assert best is not None
+    return best
+
+
+def _log_sum(terms: Floats) -> Floats:
+    largest = terms.max(axis=0)
+    return largest + np.log(_exp(terms - largest).sum(axis=0))
+
+
+def _exp(logs: Floats) -> Floats:
+    return np.exp(np.maximum(logs, -200.0))  # subnormal numbers would be slow
+
+
+def _counts(cases: Cases, shares: Floats) -> Floats:
+    """How many equally weighted points each component has."""
+    return (shares @ cases.weights) ** 2 / (shares @ cases.weights**2 + 1e-300)
+
+
+def _settled(cases: Cases, shares: Floats) -> tuple[Experts, Floats]:
+    gates = np.zeros((len(shares), len(cases.covariates)))
+    gates[:, 0] = np.log(shares @ cases.weights + 1e-300)
+    least, likelihood = len(cases.covariates) + len(cases.points) + 1, -math.inf
+    for _ in range(_MOST_STEPS if len(shares) > 1 else 1):
+        counts = _counts(cases, shares)
+        kept = counts >= min(least, counts.max())
+        experts = _maximised(cases, shares[kept], counts[kept], gates[kept])
+        log_joint = experts.log_joint(cases)
+        log_density = _log_sum(log_joint)
+        gates, shares = experts.gates, _exp(log_joint - log_density)
+        previous, likelihood = likelihood, float(cases.weights @ log_density)
+        if abs(likelihood - previous) < _SETTLED:
+            break
+    return experts, shares
+
+
+def _maximised(cases: Cases, shares: Floats, counts: Floats, gates: Floats) -> Experts:
+    covariates, size = cases.covariates, len(cases.covariates)
+    held = shares * cases.weights
+    masses = held.sum(axis=1)
+    both = np.concatenate([covariates, cases.points])
+    means = held @ both.T / masses[:, None]
+    moments = np.empty((len(held), len(both), len(both)))
+    for component, (weights, mean) in enumerate(zip(held / masses[:, None], means, strict=True)):
+        rows = np.flatnonzero(shares[component] > 1e-4)
+        centred = both.take(rows, axis=1) - mean[:, None]
+        moments[component] = (centred * weights[rows]) @ centred.T
+    ridge = (_RIDGE / counts)[:, None, None] * np.eye(size)
+    spread, cross = moments[:, :size, :size], moments[:, :size, size:]
+    inverse = np.linalg.inv(spread + ridge)
+    slopes = (inverse @ cross).mT
+    covariances = moments[:, size:, size:] - slopes @ cross
+    slopes[:, :, 0] = means[:, size:] - np.einsum("kic,kc->ki", slopes[:, :, 1:], means[:, 1:size])
+    spare = np.maximum(counts - 1 - np.einsum("kij,kji->k", inverse, spread), 1.0)
+    factors = _factors(covariances * (counts / spare)[:, None, None], spare)
+    return Experts(_stepped(gates, cases, held, counts), np.ascontiguousarray(slopes), factors)
+
+
+def _factors(covariances: Floats, counts: Floats) -> Floats:
+    """Correlations fade where there are too few points to tell them."""
+    dimensions = covariances.shape[1]
+    doubt = np.clip(1 - (counts - dimensions) / (dimensions + 3), 1e-9, 1.0)[:, None, None]
+    diagonal = np.eye(dimensions) * (doubt * np.abs(covariances) + _LEAST_VARIANCE)
+    return np.linalg.cholesky((1 - doubt) * covariances + diagonal)
+
+
+def _stepped(gates: Floats, cases: Cases, held: Floats, counts: Floats) -> Floats:
+    """One damped Newton step, for covariates that are uncorrelated and of variance at most 1."""
+    masses = held.sum(axis=1)
+    if gates.shape[1] == 1:
+        return np.log(masses)[:, None]
+    logits = gates @ cases.covariates
+    expected = _exp(logits - _log_sum(logits)) * cases.weights
+    ridge, totals = (_RIDGE / counts)[:, None], expected.sum(axis=1)
+    gradient = (held - expected) @ cases.covariates.T / np.maximum(masses, totals)[:, None]
+    stepped = gates + np.clip(0.7 * (gradient - ridge * gates) / (1 + ridge), -1, 1)
+    stepped[:, 0] = gates[:, 0] + np.log(masses / totals)
+    return stepped
+
+
+def _split(cases: Cases, experts: Experts, shares: Floats) -> Floats:
+    least = 4 * (len(cases.covariates) + len(cases.points) + 2)
+    parts = zip(shares, _counts(cases, shares), experts.slopes, experts.factors, strict=True)
+    rows = []
+    for share, count, slopes, factor in parts:
+        if count < least:
+            rows.append(share)
+        else:
+            weights = share * cases.weights
+            side = _sides(cases.points - slopes @ cases.covariates, weights / weights.sum(), factor)
+            rows += [share * side, share * ~side]
+    return np.array(rows)
+
+
+def _sides(residuals: Floats, weights: Floats, factor: Floats) -> Floats:
+    """Cut across the axis on which the points most form two groups, or part a core from its tails.
+
+    Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two points of any weights.
+    """
+    sds = np.linalg.norm(factor, axis=1, keepdims=True)
+    axes = np.linalg.svd(factor / sds)[0]
+    views = np.concatenate([residuals / sds, axes.T @ (residuals / sds)])
+    squares = views * views
+    second, third, fourth = ((squares * power) @ weights for power in (1.0, views, squares))
+    second = second + 1e-100
+    unity = fourth / second**2 - third**2 / second**3
+    if unity.min() > 3.3:
+        radii = (np.linalg.solve(factor, residuals) ** 2).sum(axis=0)
+        return radii > 0.5 * len(factor)
+    return views[np.argmin(unity)] > 0
