@@ -23,10 +23,10 @@ from typing import Any
 
 import numpy as np
 
+import abcdist
 from abcdist.arrays import Flags, Floats
 from abcdist.errors import InputError
 from abcdist.simulators.base import Binding, Layout, Outcome
-from abcdist.simulators.sbml import SBML
 
 VERDICTS = {
     "passed": "passed",
@@ -134,20 +134,20 @@ def _read_case(model: Path) -> Case:
 
 
 def _translate(case: Case) -> Verdict:
-    simulator = SBML(case.model, observe={"time": "0"})
+    simulator = abcdist.SBML(case.model, observe={"time": "0"})
     simulator.bind(Binding((), Layout((1, 1), np.zeros(1), ("time",))))
     return Verdict("unchecked", "it is supported, but the folder has no expected results")
 
 
 def _simulator_of(case: Case, solver: str) -> Callable[[Sequence[int]], Floats]:
     """A function from seeds to outputs, of shape (seeds, times, variables)."""
-    plain = SBML(case.model)
+    plain = abcdist.SBML(case.model)
     observe = {name: name for name in case.names("variables")}
     for view in ("amount", "concentration"):  # the settings list compartments under these too
         views = {name: f"{view}({name})" for name in case.names(view) if name in observe}
         observe |= {name: text for name, text in views.items() if plain.produces(text)}
     layout = Layout((len(case.times), len(observe)), case.times, tuple(observe))
-    runner = SBML(case.model, observe=observe, solver=solver).bind(Binding((), layout))
+    runner = abcdist.SBML(case.model, observe=observe, solver=solver).bind(Binding((), layout))
 
     def simulate(seeds: Sequence[int]) -> Floats:
         result = runner(np.empty((len(seeds), 0)), np.array(seeds, dtype=np.uint64))
