@@ -33,7 +33,7 @@ from abcdist.simulators.lanes.vector import Vector, lift, reinterpret
 
 _OCTAVE = 1 << 52
 _NEGLIGIBLE = -64 * _OCTAVE
-_USUAL_ATOL = 1e-9  # less in proportion if every initial state is below 1
+_USUAL_ATOL = 1e-9  # less in proportion if the whole solution is below 1
 _SAFETY = 0.8
 _STRETCH = 1.001  # a step may grow by this much to reach a stop, and so leave no sliver
 _INLINED_NODES = 100
@@ -69,21 +69,24 @@ class Control:
         """Start the lanes that have just been given parameters, or parameters and progress."""
         model, fresh = self.model, mask_of(bits, self.width)
         unstarted = fresh & (settings.resume == 0)
-        initial, largest = scratch(model.STATES, self.width), allocate(1, self.width)
+        initial = scratch(model.STATES, self.width)
         model.derived(lanes.parameters, lanes.parameters + model.PARAMETERS)
         model.initial(lanes.parameters, initial)
         for i in each(model.STATES):
-            lanes.state[i] = select(unstarted, initial[i], lanes.state[i])
-            largest[0] = maximum(abs(initial[i]), largest[0])
-        usual = _USUAL_ATOL * select(largest[0] > 0.0, minimum(largest[0], 1.0), 1.0)
-        atol = select(settings.atol > 0.0, settings.atol, usual)
-        _assign(fresh, (lanes.atol, atol), (lanes.steps, 0.0), (lanes.steps_at_stop, 0.0))
-        _assign(fresh, (lanes.stiffness, 0.0), (lanes.outcome, 0))
+            _assign(unstarted, (lanes.state + i, initial[i]))
         _assign(unstarted, (lanes.time, settings.start))
+        for counter in (lanes.steps, lanes.steps_at_stop, lanes.stiffness, lanes.outcome):
+            _assign(fresh, (counter, 0))
         if model.DELAYED_STATES:
             History(model, settings, lanes, fresh).begin()
         self._restart(settings, lanes, fresh)
-        _assign(unstarted, (lanes.step, self._first_step(settings, lanes, largest[0])))
+
+        # The size of the solution: that of its start, or else what its first slope would make it.
+        size, span = self._largest(lanes.state), settings.end - settings.start
+        scale = select(size > 0.0, size, span * self._largest(lanes.slope))
+        usual = _USUAL_ATOL * select(scale > 0.0, minimum(scale, 1.0), 1.0)
+        _assign(unstarted, (lanes.atol, select(settings.atol > 0.0, settings.atol, usual)))
+        _assign(unstarted, (lanes.step, self._first_step(settings, lanes, size)))
 
     def cross(self, settings: Settings, lanes: Lanes, busy: Vector) -> Vector:
         """Take the lanes that are at their horizon over the jump, and say whether any were."""
@@ -197,6 +200,12 @@ class Control:
             size = maximum(abs(attempt.state[i]), abs(lanes.state[i]))
             allowed[i] = minimum(fma(settings.rtol, size, lanes.atol[0]), 1e300)
         return allowed
+
+    def _largest(self, values: Block) -> Vector:
+        largest = allocate(1, self.width)
+        for i in each(self.model.STATES):
+            largest[0] = maximum(abs(values[i]), largest[0])
+        return largest[0]
 
     def _largest_ratio(self, value: Any, sizes: Block) -> Vector:
         """The logarithm of the largest ``|value(i)| / sizes[i]``. NaN counts as very large."""

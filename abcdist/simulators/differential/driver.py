@@ -162,4 +162,4 @@ class _Rows:
 
 
 def _progress(lanes: Lanes) -> tuple[Block, ...]:
-    return lanes.time, lanes.step, lanes.reported, lanes.cost
+    return lanes.time, lanes.step, lanes.atol, lanes.reported, lanes.cost

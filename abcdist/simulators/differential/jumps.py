@@ -4,6 +4,9 @@ A *switch* is a comparison, ``floor``, ``ceil``, ``abs``, ``min`` or ``max`` tha
 and on no state. One such as ``t > a`` turns at a known time. For any other, interval arithmetic
 gives a test that is false only if it cannot turn between `Time` and `UNTIL`, however briefly. The
 kernel searches with that test for the next turn.
+
+A smooth pulse such as ``exp(-(t - a)^2)`` would be missed just as easily, so steps also stop at its
+centre. Error control sees it there, and does the rest.
 """
 
 from __future__ import annotations
@@ -11,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations_with_replacement, product
 
 from abcdist.simulators.expressions.algebra import ONE, ZERO, call, total
@@ -61,6 +64,12 @@ def find_jumps(system: System, delays: Sequence[Call]) -> Jumps:
         else:
             switches.append(switch)
 
+    for line in dict.fromkeys(_centred_lines(system.derivatives, of_time - of_state)):
+        if any(_switches([line], of_time)):
+            switches.append(Call("lt", (line, ZERO)))
+        else:
+            times.append(call("div", call("neg", _at(line, ZERO)), derivative(line, TIME)))
+
     # A delay repeats each jump as a bend, and so too the bend where the constant history ends.
     varying = dependents(delays, {TIME, *states})
     lags = list(dict.fromkeys(d.arguments[1] for d in delays if d.arguments[1] not in varying))
@@ -89,10 +98,26 @@ def _switches(trees: Sequence[Expression], timed: set[Expression]) -> Iterator[C
             yield Call("lt", (*node.arguments, ZERO)[:2])
 
 
+def _centred_lines(trees: Sequence[Expression], timed: set[Expression]) -> Iterator[Expression]:
+    """Straight lines in time, at whose zero a smooth pulse or step has its centre."""
+    for node in walk(*trees):
+        if not isinstance(node, Call) or node not in timed:
+            continue
+        if node.operator in ("pow", "exp", "cosh", "tanh", "atan") or (
+            node.operator == "mul" and timed.issuperset(node.arguments)
+        ):
+            yield from (part for part in node.arguments if part in timed and _is_straight(part))
+
+
+def _is_straight(tree: Expression) -> bool:
+    """In time, and between its switches."""
+    return derivative(derivative(tree, TIME), TIME) == ZERO
+
+
 def _at(tree: Expression, time: Expression) -> Expression:
     def replace(node: Expression, arguments: list[Expression]) -> Expression:
         if isinstance(node, Call):
-            return Call(node.operator, tuple(arguments))
+            return call(node.operator, *arguments)
         return time if node == TIME else node
 
     return fold_up([tree], replace)[0]
@@ -100,10 +125,11 @@ def _at(tree: Expression, time: Expression) -> Expression:
 
 def _may_turn(switch: Expression) -> Expression:
     """Assumes that the switches inside this one do not turn; they have their own tests."""
-    assert isinstance(switch, Call)
+    if not isinstance(switch, Call):  # it folded to a constant
+        return ZERO
     operator, sides = switch.operator, switch.arguments
     gap = call("sub", *sides) if len(sides) == 2 else sides[0]
-    if derivative(derivative(gap, TIME), TIME) == ZERO:  # a straight line: its ends tell all
+    if _is_straight(gap):  # then its ends tell all
         tests = [call("lt", *sides), switch] if operator in ("eq", "ne") else [switch]
         return total(call("ne", test, _at(test, UNTIL)) for test in tests)
     if operator in ("floor", "ceil"):
@@ -136,7 +162,7 @@ def _bounds(node: Expression, parts: list[Bounds]) -> Bounds:
     if operator in _LOWEST_AT:
         firsts.append(call("min", call("max", Number(_LOWEST_AT[operator]), low), high))
     values = [call(operator, *corner) for corner in product(dict.fromkeys(firsts), *rest)]
-    least, greatest = (reduce(lambda a, b, f=f: call(f, a, b), values) for f in ("min", "max"))  # type: ignore[misc]
+    least, greatest = reduce(partial(call, "min"), values), reduce(partial(call, "max"), values)
     if operator in _PEAK_AT:
         peak, trough = (
             _passes(parts[0], _PEAK_AT[operator] + k * math.pi, math.tau) for k in (0, 1)

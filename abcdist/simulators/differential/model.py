@@ -22,7 +22,7 @@ from abcdist.simulators.system import System
 STIFF = -1  # the row's progress was saved for the stiff solver
 HISTORY_LOST = -2  # a delay reached further back than the steps that were kept
 
-PROGRESS = 4  # a row's saved progress is its time, step, output count and cost, then its state
+PROGRESS = 5  # saved for a row: its time, step, atol, output count and cost, before its state
 DEGREE = 4  # of the polynomials that history is kept as
 
 

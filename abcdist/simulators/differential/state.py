@@ -18,7 +18,7 @@ class Settings(NamedTuple):
     start: Any
     end: Any
     rtol: Any
-    atol: Any  # 0 to choose it from each row's initial state
+    atol: Any  # 0 to choose it from how each row starts
     largest_step: Any
     max_steps: Any
     hand_over: Any  # whether stiff rows leave, with their progress saved

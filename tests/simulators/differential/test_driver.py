@@ -6,6 +6,7 @@ from abcdist.simulators.lanes.compiler import compile_kernel
 from tests.simulators.differential.systems import system
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "term"), [("rk45", "delay(x, a)"), ("stiff", "x^a")])
 def test_kernels_are_vector_code_for_arm_too(method, term):
     llvm.initialize_all_targets()

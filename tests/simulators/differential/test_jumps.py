@@ -42,6 +42,21 @@ def test_pulses_of_any_form_have_their_exact_area():
     assert solve(model, [10], MOMENTS[7:8]).tobytes() == found[7].tobytes()
 
 
+@pytest.mark.parametrize("solver", ["rk45", "stiff"])
+def test_a_narrow_smooth_pulse_is_not_stepped_over(solver):
+    # Each row has one pulse, so that no pulse is found by the stop of another.
+    areas = {
+        "exp(-(t - a)^2 / 1e-6)": 1e-3 * math.sqrt(math.pi),
+        "exp(-1e6 * (t - b) * (t - b))": 1e-3 * math.sqrt(math.pi),
+        "tanh(1e4 * (t - c)) - tanh(1e4 * (t - c - 0.01))": 0.02,
+        "1 / cosh(50 * (t - d))^2": 0.04,
+        "(e < 10) * exp(-1e6 * (t - 5*floor(t/5) - e)^2)": 2e-3 * math.sqrt(math.pi),
+    }
+    model = system({"x": " + ".join(areas)}, [0], "a b c d e")
+    found = solve(model, [10], np.where(np.eye(5), 3.3, 11), solver=solver).ravel()
+    np.testing.assert_allclose(found, list(areas.values()), rtol=1e-4)
+
+
 def test_a_jump_may_fall_on_the_start_an_output_time_or_never():
     model = system({"x": "t > a"}, [0], "a", outputs=["x", "t > a", "t >= a"])
     times, moments = np.array([0.0, 1, 2]), np.c_[[-1, 0, 1, 2, 3, math.inf, -math.inf]]

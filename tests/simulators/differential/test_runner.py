@@ -101,6 +101,8 @@ def test_there_may_be_no_rows():
 
 @pytest.mark.parametrize("scale", [1e-15, 1.0, 1e15])
 def test_the_default_tolerances_suit_any_unit(scale):
+    from_zero = solve(system({"x": "supply - x"}, [0], "supply"), [3], [[scale]]).item()
+    assert from_zero / scale == pytest.approx(1 - math.exp(-3), 3e-6)
     assert solve(POWER, [3], [[-1, 1, scale]]).item() / scale == pytest.approx(math.exp(-3), 3e-6)
 
 
