@@ -40,3 +40,10 @@ class Stop:
     reason: str
     reached: bool = False  # it has the posterior that was asked for
     failed: bool = False
+
+
+class Halt(Exception):
+    """A limit was reached inside a generation."""
+
+    def __init__(self, stop: Stop) -> None:
+        self.stop = stop

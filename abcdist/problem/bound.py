@@ -72,6 +72,8 @@ class BoundProblem:
         self.shares_stream = any(runner.shares_stream for runner in runners)
         self.automatic_kernel = settings.kernel in ("auto", "local") and settings.method != "prc"
         self.final_size = settings.particles
+        if settings.method == "mcmc":  # SMC only finds starting points, and their covariance
+            self.final_size = 200 + 5 * len(self.parameters) * (len(self.parameters) + 3)
         with within("inference"):
             self._check()
 

@@ -16,15 +16,17 @@ from abcdist.errors import AbcdistError, SimulatorError
 from abcdist.inference.criteria import Within
 from abcdist.inference.definitions import essence
 from abcdist.inference.evaluation import Request, evaluate
-from abcdist.inference.generation import Generation, Stop
+from abcdist.inference.generation import Generation, Halt, Stop
 from abcdist.inference.kernels.compiled import calls
 from abcdist.inference.limits import limits_for
+from abcdist.inference.mcmc.planning import next_stage
 from abcdist.inference.planning import next_generation
 from abcdist.inference.population import Population
 from abcdist.inference.predictive import predictive_sample
 from abcdist.inference.record import Checkpoint, Progress
 from abcdist.inference.tally import Tally, empty_tally
 from abcdist.problem.bound import BoundProblem
+from abcdist.runtime.chains import run_chains
 from abcdist.runtime.dispatch import Dispatcher
 from abcdist.runtime.failures import explain, explain_all_failed
 from abcdist.runtime.ledger import Ledger
@@ -33,18 +35,15 @@ from abcdist.runtime.workers import Workers
 _LIMITS = ("max_seconds", "max_simulations", "max_populations", "min_acceptance")
 
 
-class Halt(Exception):
-    """A limit was reached inside a generation."""
-
-    def __init__(self, stop: Stop) -> None:
-        self.stop = stop
-
-
 def sample(problem: BoundProblem, workers: Workers, ledger: Ledger) -> Stop:
-    while isinstance(generation := next_generation(problem, ledger.history), Generation):
-        population = fill(generation, problem, workers, ledger)
+    plan = next_stage if problem.settings.method == "mcmc" else next_generation
+    while not isinstance(stage := plan(problem, ledger.history), Stop):
+        if isinstance(stage, Generation):
+            population = fill(stage, problem, workers, ledger)
+        else:
+            population = run_chains(stage, identity_of(ledger), problem, workers, ledger)
         ledger.commit(population)
-    return generation
+    return stage
 
 
 def fill(
