@@ -19,7 +19,7 @@ from abcdist.inference.criteria import Criterion, Within
 from abcdist.inference.kernels.automatic import fit_automatic
 from abcdist.inference.kernels.product import fit_product
 from abcdist.inference.pool import Pool, pool_for
-from abcdist.inference.population import Population, log_total, normalised
+from abcdist.inference.population import Population, effective_size, log_total, normalised
 from abcdist.inference.proposal import ModelProposal, Proposal
 from abcdist.problem.bound import BoundModel, BoundProblem
 from abcdist.simulators.streams import derive
@@ -98,12 +98,14 @@ def _kernel(
     if not problem.automatic_kernel:
         theta = latest.parameters[np.ix_(rows, model.columns)]
         weights, boxes = normalised(latest.log_weights[rows]), settings.kernel == "uniform"
+        if effective_size(latest.log_weights[rows]) < 2 * (len(model.priors) + 2):
+            theta, weights = pool.theta, pool.weights  # too few to tell a width, or to cover one
         fixed = _fixed_widths(settings.kernel_width, model.parameters)
         return ModelProposal(fit_product(model.priors, theta, weights, boxes=boxes, fixed=fixed))
 
     searching |= not len(rows)
     earlier = [
-        history[position].parameters[np.ix_(members[:500], model.columns)]
+        history[position].parameters[np.ix_(members[:1000], model.columns)]
         for position in sorted({round(share * (len(history) - 1)) for share in (0.33, 0.67, 1)})
         if len(members := np.flatnonzero(history[position].models == index)) > 1
     ]

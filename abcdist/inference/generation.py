@@ -39,7 +39,6 @@ class Stop:
 
     reason: str
     reached: bool = False  # it has the posterior that was asked for
-    failed: bool = False
 
 
 class Halt(Exception):

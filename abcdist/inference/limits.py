@@ -55,7 +55,7 @@ class Limits:
 
     def stop(self, *counts: int) -> Stop | None:
         stops = [
-            Stop(f"all of the first {counts[1]:,} simulations failed", failed=True),
+            Stop("every simulation failed"),
             Stop(f"reached max_simulations = {self.budget or 0:,}"),
             Stop(f"the acceptance rate fell below min_acceptance = {self.min_acceptance:g}"),
             Stop("nearly every proposal fell outside the prior: kernel_width is too large"),

@@ -32,6 +32,7 @@ from abcdist.runtime.failures import explain, explain_all_failed
 from abcdist.runtime.ledger import Ledger
 from abcdist.runtime.workers import Workers
 
+_CLEARLY_BROKEN = 20  # simulations, if every one has failed when a limit is reached
 _LIMITS = ("max_seconds", "max_simulations", "max_populations", "min_acceptance")
 
 
@@ -128,8 +129,8 @@ def _progress(tally: Tally) -> Progress:
 def _halt(
     stop: Stop, tally: Tally, problem: BoundProblem, workers: Workers, ledger: Ledger
 ) -> Exception:
-    if stop.failed:
-        return SimulatorError(explain_all_failed(problem, stop.reason, tally.failures))
+    if tally.failed.sum() == tally.simulated >= _CLEARLY_BROKEN:
+        return SimulatorError(explain_all_failed(problem, tally.simulated, tally.failures))
     generation = tally.generation
     reason = (
         f"{stop.reason} in generation {generation.number}, with {tally.accepted:,} of "

@@ -27,10 +27,10 @@ def explain(problem: BoundProblem, failure: Failure) -> str:
     )
 
 
-def explain_all_failed(problem: BoundProblem, reason: str, failures: Sequence[Failure]) -> str:
+def explain_all_failed(problem: BoundProblem, count: int, failures: Sequence[Failure]) -> str:
     example = f" For example:\n{_account(problem, failures[0])}" if failures else ""
     return (
-        f"Stopped because {reason}.{example}\n"
+        f"All of the first {count:,} simulations of a generation failed.{example}\n"
         "Try the model alone with 'abcdist simulate', and check that its priors make sense."
     )
 

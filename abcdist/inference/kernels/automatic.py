@@ -1,9 +1,11 @@
 """The kernels that need no widths: ``auto``, a few fitted Gaussians, and ``local``, one for each
 particle, shaped by its neighbours.
 
-Both are fitted to the earlier particles that already meet the next tolerance. Both get wider copies
-of their components for tails, and a few Gaussians as wide as earlier populations, which keep a
-mode within reach after its particles have died.
+Both are fitted to the earlier particles that already meet the next tolerance. A fit is least sure
+at its edges, and one particle from a part that it missed can outweigh all others. So both kernels
+also get wider copies of their components; copies moved out to the most outlying particles, which
+follow a ridge beyond the fit; and a few Gaussians as wide as earlier populations, which keep a mode
+within reach after its particles have died.
 """
 
 from __future__ import annotations
@@ -14,11 +16,13 @@ import numpy as np
 
 from abcdist.arrays import Floats
 from abcdist.inference.kernels.clusters import fit_clusters
+from abcdist.inference.kernels.compiled.calls import WeightedPoints, mixture_density
 from abcdist.inference.kernels.coordinates import Coordinates, coordinates_for
 from abcdist.inference.kernels.mixture import Components, MixtureKernel, factorised
 from abcdist.problem.priors import Prior
 
-_TAIL_SHARE = 0.1
+_TAILS = ((0.08, 1.3), (0.03, 3.5))  # a share, and how much wider in one dimension
+_OUTPOST_SHARE, _OUTPOSTS = 0.06, 12
 _MOST_LOCAL_CENTRES = 300
 
 
@@ -35,11 +39,24 @@ def fit_automatic(
     space = coordinates_for(priors, theta)
     points, dimensions = space.to_points(theta), len(priors)
     core = (_neighbourhoods if local else _clusters)(points, weights, space.fallback_sd)
-    tails = core.scaled(mass=_TAIL_SHARE, width=1 + 1.5 / np.sqrt(dimensions))
-    components = core.scaled(mass=1 - _TAIL_SHARE - earlier_share) + tails
+    guards = [core.scaled(mass=share, width=1 + wider / dimensions**0.5) for share, wider in _TAILS]
+    for candidates in [points, *map(space.to_points, earlier[-1:])]:
+        guards.append(_outposts(core, candidates).scaled(mass=_OUTPOST_SHARE))
     for population in earlier:
-        components += _enclosing(space, population).scaled(mass=earlier_share / len(earlier))
-    return MixtureKernel(space, components)
+        guards.append(_enclosing(space, population).scaled(mass=earlier_share / len(earlier)))
+    rest = 1 - sum(guard.masses.sum() for guard in guards)
+    return MixtureKernel(space, sum(guards, core.scaled(mass=rest)))
+
+
+def _outposts(core: Components, points: Floats) -> Components:
+    """At each of the points that the core covers worst, a copy of the component nearest to it."""
+    log_sds = np.log(np.einsum("cii->ci", core.factors)).sum(axis=1)
+    offsets, dimensions = np.log(core.masses) - log_sds, points.shape[1]
+    densities = mixture_density(points, core.means, core.factors, offsets, dimensions)
+    outliers = points.take(np.argsort(densities, kind="stable")[:_OUTPOSTS], axis=0)
+    steps = WeightedPoints(outliers, np.ones(len(outliers)))
+    nearest = steps.shares(core.masses, core.means, core.factors)[0].argmax(axis=0)
+    return Components(np.full(len(outliers), 1 / len(outliers)), outliers, core.factors[nearest])
 
 
 def _clusters(points: Floats, weights: Floats, least_sd: Floats) -> Components:
