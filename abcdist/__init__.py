@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from abcdist.problem.model import Model
     from abcdist.problem.problem import Problem
     from abcdist.runtime.calibration import calibrate
+    from abcdist.runtime.jobs.handle import Job, jobs
+    from abcdist.runtime.jobs.submission import submit
     from abcdist.simulators.command import Command
     from abcdist.simulators.equations import ODE
     from abcdist.simulators.reactions import Reactions
@@ -34,13 +36,17 @@ _HOMES = {
     "run": "api",
     "resume": "api",
     "load": "api",
+    "submit": "runtime.jobs.submission",
+    "Job": "runtime.jobs.handle",
+    "jobs": "runtime.jobs.handle",
     "calibrate": "runtime.calibration",
     "Result": "analysis.result",
 }
 
 __all__ = [
-    "ODE", "SBML", "AbcdistError", "Command", "InputError", "Model", "Problem", "Reactions",
-    "Result", "SimulatorError", "__version__", "calibrate", "load", "resume", "run",
+    "ODE", "SBML", "AbcdistError", "Command", "InputError", "Job", "Model", "Problem", "Reactions",
+    "Result", "SimulatorError", "__version__", "calibrate", "jobs", "load", "resume", "run",
+    "submit",
 ]  # fmt: skip
 
 

@@ -1,133 +1,215 @@
-"""Tasks on a dask cluster.
+"""Tasks on a dask cluster, whose workers may join, leave, die or freeze.
 
-The problem and the shared value each travel once, as opaque bytes behind a future that dask can
-recompute if the workers holding it die. A worker opens each of them once.
+A task carries only a small call. The problem and the shared value reach each worker once, as opaque
+bytes, through the scheduler's `exchange`, and results come back the same way.
 """
 
 from __future__ import annotations
 
 import contextlib
+import logging
 import pickle
-import queue
-import threading
 import time
 import uuid
-from collections import OrderedDict
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from distributed import Client, Future
+from distributed import Client, Future, KilledWorker
 
-from abcdist.errors import AbcdistError
-from abcdist.inference.definitions import problem_of
+from abcdist.errors import AbcdistError, InputError
 from abcdist.inference.record import Definition
-from abcdist.problem.bound import BoundProblem
-from abcdist.runtime.workers import Finished, Task, Workers, drained
+from abcdist.runtime import exchange, tasks
+from abcdist.runtime.link import CONNECT_SECONDS, Link
+from abcdist.runtime.versions import absent, mismatch, software
+from abcdist.runtime.workers import Finished, Task, Workers
 
-_CONNECT_SECONDS = 10
+_ANSWER_SECONDS = 300.0  # after which a scheduler that is silent counts as lost
+_MOST_FAILURES = 3  # of one task; dask itself tries four workers before it reports one
+_NOTICE_SECONDS = 5.0
+
+log = logging.getLogger("abcdist")
 
 
 def connect(address: str) -> Client:
+    link = Link.to(address)
+    link.check_version()
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise AbcdistError(
-            f"Could not reach a dask scheduler at {address}: {error}. Check the address, which "
-            "looks like tcp://host:8786, and that the scheduler is running."
-        ) from error
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise link.unreachable(error) from error
+
+
+@dataclass
+class _Call:
+    ticket: int
+    pickled: bytes
+    failures: int = 0
 
 
 class DaskWorkers(Workers):
+    """An ``owned`` client is closed at the end."""
+
     depth = 2
     longest = 1.0
 
     def __init__(self, client: Client, definition: Definition, *, owned: bool = False) -> None:
         self.client, self._definition, self._owned = client, definition, owned
-        self._name = f"abcdist-{uuid.uuid4().hex}"
-        self._sent = 0
-        self._tickets: dict[str, tuple[int, Future]] = {}
-        self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._threads, self._counted = 0, 0.0
+        self._name, self._round, self._sent = uuid.uuid4().hex[:16], 0, 0
+        self._waiting: list[_Call] = []  # go out together, which costs the scheduler less
+        self._flying: dict[str, tuple[_Call, Future]] = {}
+        self._work = (0.0, 0.0)
+        self._warned: set[str] = set()
+        self._staffed = time.monotonic()  # when there last were workers
+        try:
+            self._join()
+        except BaseException:
+            DaskWorkers.close(self)
+            raise
 
     @property
     def slots(self) -> int:
-        if time.monotonic() - self._counted > 1:
-            self._threads, self._counted = sum(self.client.nthreads().values()), time.monotonic()
-        return max(1, self._threads)  # with none, tasks must still wait, or no cluster would grow
+        # With none, tasks must still wait, or no cluster would grow.
+        return max(1, self._census["threads"])
 
     @property
     def shortest(self) -> float:  # type: ignore[override]
         """The scheduler takes some milliseconds over each task, and serves every slot."""
-        return min(0.5, 0.04 + 0.005 * self._threads)
+        return min(0.5, 0.04 + 0.005 * self.slots)
 
     def start(self) -> None:
-        self._problem = self._ship(self._definition)
+        self._ask("put", kind="problem", number=0, content=pickle.dumps(self._definition))
 
     def begin(self, shared: Any) -> None:
         self._abandon()
-        self._shared = self._ship(shared)
+        self._round += 1
+        self._ask("put", kind="shared", number=self._round, content=pickle.dumps(shared))
+
+    def expect(self, seconds: float, pieces: float) -> None:
+        self._work = float(seconds), float(pieces)
 
     def submit(self, ticket: int, function: Task, *arguments: Any) -> None:
-        call = pickle.dumps((function, arguments))
-        future = self.client.submit(
-            _run, *self._problem, *self._shared, call, key=self._key("batch")
-        )
-        self._tickets[future.key] = ticket, future
-        future.add_done_callback(self._done.put)
+        self._waiting.append(_Call(ticket, pickle.dumps((function, arguments))))
 
     def collect(self, timeout: float) -> Finished:
-        if self.client.status != "running":
-            raise AbcdistError("Lost the connection to the dask scheduler.")
-        done = [f for f in drained(self._done, timeout) if f.key in self._tickets]
-        try:
-            results = self.client.gather(done, direct=False) if done else []
-        except Exception as error:
-            raise AbcdistError(f"The dask cluster could not run a batch: {error!r}") from error
-        return [
-            (self._tickets.pop(future.key)[0], pickle.loads(result))
-            for future, result in zip(done, results, strict=True)
-        ]
+        self._send_waiting()
+        self._census = self._ask("collect", seconds=timeout, work=self._work)
+        self._check_workers()
+        finished = []
+        for key, pickled in self._census.pop("results"):
+            if key in self._flying:
+                call, future = self._flying.pop(key)
+                result = _failure(future) if pickled is None else pickle.loads(pickled)
+                future.release()
+                if isinstance(result, tasks.Refused) and call.failures < _MOST_FAILURES:
+                    call.failures += not self._census["unfit"]
+                    self._waiting.append(call)
+                else:
+                    finished.append((call.ticket, result))
+        if self._census["threads"]:
+            for key in self._flying.keys() & self._census["stuck"]:
+                call, future = self._flying.pop(key)
+                future.release()
+                self._waiting.append(call)
+        return finished
 
     def close(self) -> None:
         with contextlib.suppress(Exception):
             self._abandon()
+            self._ask("close", patience=2.0)
         if self._owned:
-            self.client.close()
+            with contextlib.suppress(OSError):
+                self.client.close(timeout=2)
+
+    def _join(self) -> None:
+        """Check versions before any of the user's code is sent."""
+        if self.client.asynchronous or self.client.status != "running":
+            raise InputError("must be open, and not asynchronous.", "client")
+        try:
+            theirs = self.client.run_on_scheduler(software)
+        except (ImportError, AttributeError) as error:
+            theirs = absent(error)
+        if theirs != software():
+            raise mismatch(f"The scheduler at {self.client.scheduler.address}", theirs, software())
+        self.client.run_on_scheduler(exchange.install)
+        self._census: dict[str, Any] = self._ask("open", client=self.client.id)
+        for address, theirs in self._census["unfit"].items():
+            raise mismatch(f"The worker at {address}", theirs, software())
+
+    def _check_workers(self) -> None:
+        """A late worker of another version is left out, and only stops a run that has no other."""
+        for address, theirs in self._census["unfit"].items():
+            error = mismatch(f"The worker at {address}", theirs, software())
+            if not self._census["threads"]:
+                raise error
+            self._warn_once(f"{error} The run goes on without it.")
+        if self._census["threads"]:
+            self._staffed = time.monotonic()
+        elif time.monotonic() - self._staffed > _NOTICE_SECONDS:
+            self._warn_once("The cluster has no workers that answer. Waiting for some to join.")
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            log.warning("%s", text)
+
+    def _send_waiting(self) -> None:
+        calls, self._waiting = self._waiting, []
+        if not calls:
+            return
+        keys = [tasks.task_key(self._name, self._sent + n) for n in range(len(calls))]
+        self._sent += len(calls)
+        orders = [
+            pickle.dumps((software(), key, self._round, call.pickled))
+            for key, call in zip(keys, calls, strict=True)
+        ]
+        only = self._census["only"]
+        where = {"workers": only, "allow_other_workers": True} if only else {}
+        try:
+            futures = self.client.map(
+                tasks.batch,
+                orders,
+                key=keys,
+                priority=self._census["priority"],
+                fifo_timeout="0s",
+                **where,
+            )
+        except Exception as error:
+            if self.client.status == "running":
+                raise
+            raise _lost() from error
+        self._flying.update(zip(keys, zip(calls, futures, strict=True), strict=True))
+
+    def _ask(self, request: str, patience: float = _ANSWER_SECONDS, **arguments: Any) -> Any:
+        reply = None
+        if self.client.status == "running":
+            handler = getattr(self.client.scheduler, exchange.HANDLER)
+            message = {"request": request, "run": self._name, "arguments": arguments}
+            with contextlib.suppress(OSError):
+                reply = self.client.sync(handler, callback_timeout=patience, **message)
+        if reply is None:
+            raise _lost()
+        return reply
 
     def _abandon(self) -> None:
-        for _, future in self._tickets.values():
+        for _, future in self._flying.values():
             future.release()
-        self._tickets.clear()
-
-    def _key(self, kind: str) -> str:
-        self._sent += 1
-        return f"{self._name.replace('-', f'_{kind}-', 1)}{self._sent:08x}"
-
-    def _ship(self, value: Any) -> tuple[str, Future]:
-        key = self._key("input")
-        return f"{key}.", self.client.submit(bytes, pickle.dumps(value), key=key)
+        self._flying.clear()
+        self._waiting.clear()
 
 
-_OPENED: OrderedDict[str, Any] = OrderedDict()
-_OPENING = threading.Lock()
-_MOST_OPENED = 16
+def _lost() -> AbcdistError:
+    return AbcdistError("Lost the connection to the dask scheduler. The run can be resumed.")
 
 
-def _opened(name: str, make: Callable[[], Any]) -> Any:
-    with _OPENING:
-        _OPENED[name] = _OPENED.pop(name) if name in _OPENED else make()
-        if len(_OPENED) > _MOST_OPENED:
-            _OPENED.popitem(last=False)
-        return _OPENED[name]
-
-
-def _run(problem_name: str, problem: bytes, shared_name: str, shared: bytes, call: bytes) -> bytes:
-    function, arguments = pickle.loads(call)
+def _failure(future: Future) -> Exception:
+    """Simulators run in child processes, so a worker's death is seldom its task's doing."""
     try:
-        bound = _opened(
-            problem_name, lambda: BoundProblem(*problem_of(pickle.loads(problem)), isolate=True)
+        error = future.exception(timeout=CONNECT_SECONDS)
+    except Exception as raised:
+        error = raised
+    if isinstance(error, KilledWorker):
+        return tasks.Refused(
+            "Workers keep dying while they run this problem. They may be out of memory, or a "
+            "distance function may be crashing: see their logs."
         )
-        result = function(bound, _opened(shared_name, lambda: pickle.loads(shared)), *arguments)
-    except AbcdistError as error:
-        result = error
-    return pickle.dumps(result)
+    return tasks.Refused(f"The dask cluster could not run a batch: {error!r}")

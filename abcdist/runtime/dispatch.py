@@ -92,6 +92,9 @@ class Dispatcher:
     def _supply(self, tally: Tally) -> None:
         workers, slots = self._workers, self._workers.slots
         needed = self._needed(tally)
+        if (pace := self._pace) is not None:
+            proposals = self._frontier + max(needed, 0)
+            workers.expect(proposals * pace, proposals * self._cost / self._unit)
         size = self._size(needed + sum(stop - start for start, stop in self._gaps), slots)
         while len(self._tickets) < workers.depth * slots:
             if self._gaps and (needed > -self._beyond(self._gaps[0][0]) or not self._flying):

@@ -1,30 +1,33 @@
 """Dask worker processes on this machine, around a scheduler in this process.
 
 Workers are started as ``python -m``, not by ``multiprocessing``, so they never import the user's
-script, which therefore needs no ``__main__`` guard. Each exits when its standard input closes, so
-none outlives this process, however it ends.
+script, which therefore needs no ``__main__`` guard. Each reads the scheduler's address from its
+standard input and exits when that closes, so none outlives this process, however it ends.
 """
 
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import logging
 import os
 import subprocess
 import sys
 import threading
 import time
+from typing import Any
 
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, LocalCluster, Security, Worker
 
 from abcdist.errors import AbcdistError
 from abcdist.inference.record import Definition
 from abcdist.problem.bound import BoundProblem
 from abcdist.runtime.dask_workers import DaskWorkers
 from abcdist.runtime.workers import Finished
+from abcdist.simulators.processes import check_abandoned, how_it_ended
 
 _START_SECONDS = 120
-_MOST_RESTARTS = 20
+_MOST_RESTARTS = 20  # for each worker, with no result in between
 
 
 class LocalWorkers(DaskWorkers):
@@ -35,48 +38,47 @@ class LocalWorkers(DaskWorkers):
         self._restarts = 0
 
     def start(self) -> None:
+        self._processes = [_spawn() for _ in range(self._count)]  # to import while we start
         self._cluster = LocalCluster(
             n_workers=0,
-            host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
+            **_network(),
         )
-        self._processes = [self._spawn() for _ in range(self._count)]
-        self._bound.prepare()
+        for process in self._processes:
+            self._introduce(process)
+        if self._bound.compiled:
+            self._bound.prepare()  # once, into the cache from which the workers load
         super().__init__(Client(self._cluster, set_as_default=False), self._definition, owned=True)
         deadline = time.monotonic() + _START_SECONDS
-        while len(self.client.nthreads()) < self._count:
+        while self._census["threads"] < self._count:
             if time.monotonic() > deadline:
                 raise AbcdistError("The local dask workers did not start. Try --workers 0.")
-            self._replace_the_dead()
-            time.sleep(0.02)
+            check_abandoned()
+            self._staffed = time.monotonic()
+            self.collect(0.02)
         super().start()
 
     def collect(self, timeout: float) -> Finished:
         self._replace_the_dead()
-        return super().collect(timeout)
+        if finished := super().collect(timeout):
+            self._restarts = 0
+        return finished
 
     def close(self) -> None:
+        if hasattr(self, "client"):
+            super().close()
         for process in self._processes:
             process.kill()
         for process in self._processes:
             process.communicate()
-        if hasattr(self, "client"):
-            super().close()
         if self._cluster is not None:
             self._cluster.close()
 
-    def _spawn(self) -> subprocess.Popen[bytes]:
-        assert self._cluster is not None
-        threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, self._cluster.scheduler_address],
-            stdin=subprocess.PIPE,
-            stdout=2,  # results alone go to standard output
-            env={**threads, **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            start_new_session=True,  # so that Ctrl-C reaches the coordinator alone
-        )
+    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
+        assert self._cluster is not None and process.stdin is not None
+        with contextlib.suppress(BrokenPipeError):  # it will be replaced
+            process.stdin.write(f"{self._cluster.scheduler_address}\n".encode())
 
     def _replace_the_dead(self) -> None:
         for position, process in enumerate(self._processes):
@@ -85,11 +87,38 @@ class LocalWorkers(DaskWorkers):
             self._restarts += 1
             if self._restarts > _MOST_RESTARTS * self._count:
                 raise AbcdistError(
-                    f"Local dask workers keep dying, the last with status {process.returncode}. "
-                    "They may be out of memory: try fewer."
+                    "The local dask workers keep dying. The last "
+                    f"{how_it_ended(process.returncode)}. Try fewer, or --workers 0."
                 )
             process.communicate()
-            self._processes[position] = self._spawn()
+            self._processes[position] = _spawn()
+            self._introduce(self._processes[position])
+
+
+def _network() -> dict[str, Any]:
+    """Loopback only; with TLS, if dask's configuration asks for it and has certificates."""
+    security = Security()
+    is_tls = (
+        security.require_encryption and security.tls_scheduler_cert and security.tls_worker_cert
+    )
+    return {
+        "host": "127.0.0.1",
+        "protocol": "tls://" if is_tls else "tcp://",
+        "security": security if is_tls else Security(require_encryption=False),
+        "silence_logs": logging.CRITICAL,
+    }
+
+
+def _spawn() -> subprocess.Popen[bytes]:
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=2,  # results alone go to standard output
+        env={**threads, **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        start_new_session=True,  # so that Ctrl-C reaches the coordinator alone
+    )
 
 
 def _exit_with_parent() -> None:
@@ -99,15 +128,12 @@ def _exit_with_parent() -> None:
 
 
 async def _work(address: str) -> None:
-    options = {
-        "dashboard_address": "127.0.0.1:0",
-        "memory_limit": 0,
-        "silence_logs": logging.CRITICAL,
-    }
-    async with Worker(address, nthreads=1, host="127.0.0.1", **options) as worker:
+    options = {"nthreads": 1, "dashboard_address": "127.0.0.1:0", "memory_limit": 0, **_network()}
+    async with Worker(address, **options) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_work(sys.argv[1]))
+    if scheduler := sys.stdin.readline().strip():
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        asyncio.run(_work(scheduler))

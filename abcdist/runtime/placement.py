@@ -14,6 +14,7 @@ from abcdist.inference.record import Definition
 from abcdist.problem import checks
 from abcdist.problem.bound import BoundProblem
 from abcdist.runtime.workers import Finished, InProcess, Task, Threads, Workers, cores
+from abcdist.simulators.processes import Abandoned, abandon_when
 
 log = logging.getLogger("abcdist")
 
@@ -75,15 +76,12 @@ class Handover(Workers):
     """Start on workers that are ready. If the run lasts, start better ones and move over."""
 
     def __init__(self, first: Workers, better: Callable[[], Workers], after: float) -> None:
-        self._current, self._better, self._after = first, better, after
+        self._better, self._after = better, after
         self._starter: threading.Thread | None = None
         self._ready: Workers | None = None
         self._unfinished: dict[int, tuple[Any, ...]] = {}
-
-    def __getattribute__(self, name: str) -> Any:
-        if name in ("depth", "shortest", "longest"):
-            return getattr(self._current, name)
-        return super().__getattribute__(name)
+        self._closing = threading.Event()
+        self._adopt(first)
 
     @property
     def slots(self) -> int:
@@ -106,7 +104,9 @@ class Handover(Workers):
             self._starter = threading.Thread(target=self._start_better, daemon=True)
             self._starter.start()
         if self._ready is not None:
-            former, self._current, self._ready = self._current, self._ready, None
+            former = self._current
+            self._adopt(self._ready)
+            self._ready = None
             self._current.begin(self._shared)
             for ticket, call in self._unfinished.items():
                 self._current.submit(ticket, *call)
@@ -117,16 +117,24 @@ class Handover(Workers):
         return finished
 
     def close(self) -> None:
+        self._closing.set()
         self._current.close()
         if self._starter is not None:
             self._starter.join()
         if self._ready is not None:
             self._ready.close()
 
+    def _adopt(self, workers: Workers) -> None:
+        self._current, self.depth = workers, workers.depth
+        self.shortest, self.longest = workers.shortest, workers.longest
+
     def _start_better(self) -> None:
         better = self._better()
         try:
-            better.start()
+            with abandon_when(self._closing.is_set):
+                better.start()
+        except Abandoned:
+            better.close()
         except (AbcdistError, OSError, RuntimeError) as error:
             log.warning("Going on in this process, as workers could not be started: %s", error)
             better.close()

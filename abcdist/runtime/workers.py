@@ -12,9 +12,12 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from abcdist.errors import AbcdistError
 from abcdist.problem.bound import BoundProblem
+from abcdist.simulators.processes import abandon_when
 
 Task = Callable[..., Any]
 Finished = list[tuple[int, Any]]  # tickets, each with its result or its exception
@@ -37,6 +40,9 @@ class Workers(ABC):
     @abstractmethod
     def begin(self, shared: Any) -> None:
         """Set the value that later tasks get, and abandon all earlier tasks."""
+
+    def expect(self, seconds: float, pieces: float) -> None:  # noqa: B027 - optional
+        """Hear how much work this round is, and into how many tasks it could be cut."""
 
     @abstractmethod
     def submit(self, ticket: int, function: Task, *arguments: Any) -> None: ...
@@ -127,8 +133,12 @@ class Threads(Workers):
         while (task := self._tasks.get()) is not None:
             sent_in, ticket, function, shared, arguments = task
             if sent_in == self._round:
-                result = _attempt(function, self._problem, shared, *arguments)
+                with abandon_when(partial(self._has_left, sent_in)):
+                    result = _attempt(function, self._problem, shared, *arguments)
                 self._results.put((sent_in, ticket, result))
+
+    def _has_left(self, round_number: int) -> bool:
+        return self._round != round_number
 
 
 def _attempt(function: Task, *arguments: Any) -> Any:
@@ -136,6 +146,10 @@ def _attempt(function: Task, *arguments: Any) -> Any:
         return function(*arguments)
     except Exception as error:
         return error
+    except BaseException as error:
+        if threading.current_thread().daemon:  # ending this thread would leave the run waiting
+            return AbcdistError(f"The simulator or the distance function raised {error!r}.")
+        raise
 
 
 def drained(source: queue.SimpleQueue[Any], timeout: float) -> list[Any]:

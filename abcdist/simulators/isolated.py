@@ -28,14 +28,18 @@ from abcdist.simulators.calls import Fault
 from abcdist.simulators.isolated_child import HEADER_BYTES, NOT_STARTED, views
 from abcdist.simulators.processes import (
     POLL_SECONDS,
+    Abandoned,
     Child,
     check_abandoned,
     how_it_ended,
+    is_abandoned,
     is_readable,
 )
 from abcdist.simulators.usercode import pack
 
 IDLE_SECONDS = 20.0  # after which a child that nobody has used is ended
+# A new child is dear, so an abandoned call gets time to finish. Its first may be compiling.
+_GRACE_SECONDS = {True: 1.0, False: 10.0}
 
 _BOOT = (
     "import sys; sys.path[:] = sys.argv[4:]; "
@@ -114,6 +118,7 @@ class _Helper:
     def __init__(self, timeout: float | None) -> None:
         self.timeout = timeout or math.inf
         self.is_alive, self.is_loaded, self.has_worked, self.idle_since = True, False, False, 0.0
+        self.wanted_at = time.monotonic()
         self.shared, self.last_words = _memory_file(), _memory_file()
         self.memory = self._map(HEADER_BYTES)
         ours, theirs = socket.socketpair()
@@ -145,7 +150,7 @@ class _Helper:
         if len(self.memory) < HEADER_BYTES + outputs.nbytes:
             self.memory = self._map(HEADER_BYTES + 2 * outputs.nbytes)
         cursor, results = views(self.memory, outputs.shape)
-        cursor[0] = NOT_STARTED
+        cursor[0], self.wanted_at = NOT_STARTED, time.monotonic()
         faults: dict[int, Fault] = {}
         try:
             self.connection.send((vectorized, theta, seeds, outputs.shape))
@@ -194,7 +199,10 @@ class _Helper:
                 return None
 
     def _receive(self, seconds: float) -> tuple[Any, ...] | None:
-        check_abandoned()
+        if not is_abandoned():
+            self.wanted_at = time.monotonic()
+        elif time.monotonic() - self.wanted_at > _GRACE_SECONDS[self.has_worked]:
+            raise Abandoned
         if is_readable(self.connection.fileno(), seconds):
             return self.connection.recv()
         if self.child.process.poll() is not None and not self.connection.poll():

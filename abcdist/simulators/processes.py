@@ -37,8 +37,12 @@ def abandon_when(condition: Callable[[], bool]) -> Iterator[None]:
         _is_abandoned.reset(token)
 
 
+def is_abandoned() -> bool:
+    return _is_abandoned.get()()
+
+
 def check_abandoned() -> None:
-    if _is_abandoned.get()():
+    if is_abandoned():
         raise Abandoned
 
 

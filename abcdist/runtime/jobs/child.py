@@ -1,0 +1,111 @@
+"""A job's coordinator, as the scheduler's `keeper` starts it: it resumes the job's archive."""
+
+from __future__ import annotations
+
+import contextlib
+import faulthandler
+import json
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any, TextIO
+
+import dask
+
+from abcdist.archive.reader import read, read_status
+from abcdist.archive.store import ArchiveBusy
+from abcdist.errors import AbcdistError
+from abcdist.inference.definitions import problem_of
+from abcdist.inference.population import Population
+from abcdist.inference.record import Record
+from abcdist.runtime.display import Display
+from abcdist.runtime.placement import Placement
+from abcdist.runtime.runs import resume_run
+from abcdist.simulators.usercode import unpack
+
+_SAVING_SECONDS = 10.0  # after the scheduler has gone; less than the keeper's grace
+
+log = logging.getLogger("abcdist")
+
+
+class _Reporter(Display):
+    """Progress goes to the log, and the keeper hears that sampling has begun and goes on."""
+
+    def __init__(self, replies: TextIO) -> None:
+        super().__init__(sys.stderr)
+        self._replies, self._has_begun = replies, False
+
+    def due(self) -> bool:
+        if not self._has_begun:
+            self._has_begun = True
+            self.reply(populations=0)
+        return super().due()
+
+    def population(self, population: Population, seconds: float) -> None:
+        super().population(population, seconds)
+        self.reply(populations=population.number)
+
+    def reply(self, **message: Any) -> None:
+        with contextlib.suppress(OSError):  # the scheduler has gone
+            print(json.dumps(message), file=self._replies, flush=True)
+
+
+def main() -> None:
+    reporter = _Reporter(os.fdopen(os.dup(1), "w"))
+    os.dup2(2, 1)  # whatever the user's code prints belongs in the log
+    faulthandler.enable()
+    logging.basicConfig(format="%(message)s")
+    log.setLevel(logging.INFO)
+    orders = json.loads(sys.stdin.readline())
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=_stop_when_input_closes, daemon=True).start()
+    dask.config.set({f"distributed.comm.tls.{key}": value for key, value in orders["tls"].items()})
+    log.info("Coordinator %d started at %s.", os.getpid(), time.strftime("%Y-%m-%d %H:%M:%S %Z"))
+    try:
+        status = _resume(orders, reporter).status
+        verdict = {"state": status.state, "reason": status.reason}
+    except KeyboardInterrupt as interrupt:
+        verdict = {"state": "interrupted", "reason": f"its coordinator was {interrupt}."}
+    except Exception as error:
+        if not isinstance(error, AbcdistError):
+            log.exception("The coordinator met an unexpected error.")
+        kind = type(error) if isinstance(error, AbcdistError) else AbcdistError
+        verdict = {"state": "failed", "reason": str(error) or repr(error), "error": kind.__name__}
+    log.info("%s: %s", verdict["state"].capitalize(), verdict["reason"])
+    reporter.reply(**verdict)
+    sys.stdout.flush()
+    os._exit(0)  # the archive is closed, and dask's exit handlers can wait for a lost scheduler
+
+
+def _resume(orders: dict[str, Any], display: Display) -> Record:
+    archive, changes = orders["archive"], Path(orders["changes"])
+    settings, problem = unpack(changes.read_bytes()) if changes.exists() else ({}, None)
+    if orders["again"] and problem is None and read_status(archive).state == "failed":
+        # Otherwise an edited problem file on this machine would be taken for a repair.
+        problem = problem_of(read(archive).definition)[0]
+    # An earlier coordinator may still be saving.
+    deadline = time.monotonic() + (2 * _SAVING_SECONDS if orders["again"] else 2)
+    while True:
+        try:
+            placement = Placement(client=orders["scheduler"])
+            return resume_run(archive, settings, problem, placement, display)
+        except ArchiveBusy:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.25)
+
+
+def _stop_when_input_closes() -> None:
+    while os.read(0, 1):
+        pass
+    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+    time.sleep(_SAVING_SECONDS)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

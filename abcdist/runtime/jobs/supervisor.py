@@ -1,0 +1,188 @@
+"""The scheduler plugin that takes jobs and answers questions about them.
+
+It shares the scheduler's process, so it runs no user code, and reads archives only in threads.
+The first client installs it. With ``dask scheduler --preload abcdist.runtime.jobs.supervisor`` it
+is there from the start, and unfinished jobs go on without waiting for a client.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import re
+import shutil
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+from distributed import Scheduler, SchedulerPlugin
+
+from abcdist.archive import reader, transfer
+from abcdist.archive.store import ArchiveBusy
+from abcdist.errors import AbcdistError
+from abcdist.runtime.jobs import places
+from abcdist.runtime.jobs.keeper import Keeper
+from abcdist.runtime.jobs.registry import CHANGES, Entry, Registry
+from abcdist.runtime.versions import software
+
+HANDLER = "abcdist_jobs"
+_START_SECONDS = 45.0  # that a submitter waits to hear of a refusal; a dead S3 lease takes 30
+
+
+def install(dask_scheduler: Scheduler) -> None:
+    if HANDLER not in dask_scheduler.handlers:
+        supervisor = Supervisor(dask_scheduler)
+        dask_scheduler.add_plugin(supervisor, name=HANDLER)
+        dask_scheduler.handlers[HANDLER] = supervisor.answer
+        dask_scheduler.set_metadata([HANDLER], software())
+
+
+async def dask_setup(scheduler: Scheduler) -> None:
+    """What ``--preload`` calls."""
+    install(scheduler)
+    await scheduler.handlers[HANDLER](request="jobs", arguments={})
+
+
+class Supervisor(SchedulerPlugin):
+    def __init__(self, scheduler: Scheduler) -> None:
+        self.registry = Registry.of_scheduler(scheduler.port)
+        self._scheduler, self._cluster = scheduler, _way_in(scheduler)
+        self._keepers: dict[str, Keeper] = {}
+        self._turn = asyncio.Lock()  # one at a time decides who gets an archive
+        self._has_adopted = self._is_closing = False
+
+    async def answer(self, request: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Users' errors go back as data, so that they do not fill the scheduler's log."""
+        try:
+            if request not in ("submit", "cancel"):  # which may mean not to adopt a job
+                await self._adopt()
+            return {"value": await getattr(self, f"on_{request}")(**arguments)}
+        except AbcdistError as error:
+            return {"error": type(error).__name__, "reason": str(error)}
+        except OSError as error:
+            return {
+                "error": "AbcdistError",
+                "reason": f"The scheduler cannot keep jobs in {self.registry.folder}: {error}. "
+                "Start it with ABCDIST_JOBS_DIR set to a folder that it can write to.",
+            }
+        finally:
+            with suppress(OSError):
+                await self._adopt()
+
+    async def before_close(self) -> None:
+        self._is_closing = True
+        await asyncio.gather(*(keeper.stop(for_good=False) for keeper in self._keepers.values()))
+
+    async def on_submit(
+        self,
+        name: str,
+        place: dict[str, Any] | None,
+        files: Sequence[tuple[str, bytes]] | None,
+        changes: bytes | None,
+    ) -> dict[str, Any]:
+        """Lay ``files`` down at ``place`` and run them; without files, resume what is there."""
+        location = places.resolved(place, self.registry.folder) if place else None
+        async with self._turn:
+            self._refuse_if_running(location)
+            entry = self.registry.new_entry(name, location)
+            try:
+                if files is None:
+                    await asyncio.to_thread(reader.read_status, entry.archive)
+                else:
+                    await asyncio.to_thread(transfer.unpack, files, entry.archive)
+                if changes is not None:
+                    self.registry.write(entry.id, CHANGES, changes)
+            except BaseException:
+                shutil.rmtree(self.registry.folder / entry.id, ignore_errors=True)
+                raise
+            for earlier in self.registry.entries():
+                if earlier.archive == entry.archive:
+                    self._end_unsupervised(earlier, f"continued as {entry.id}")
+            keeper = self._keep(entry)
+            assert keeper is not None
+        with suppress(TimeoutError):
+            await asyncio.wait_for(keeper.started.wait(), _START_SECONDS)
+        return {"id": entry.id, "refusal": keeper.refusal}
+
+    async def on_shares(self, place: dict[str, Any]) -> bool:
+        return places.is_shared(place)
+
+    async def on_jobs(self) -> list[dict[str, Any]]:
+        entries = await asyncio.to_thread(self.registry.entries)
+        return [await self._described(entry) for entry in entries]
+
+    async def on_status(self, job: str) -> dict[str, Any]:
+        return await self._described(self.registry.entry(job))
+
+    async def on_cancel(self, job: str) -> None:
+        entry = self.registry.entry(job)
+        if job in self._keepers:
+            await self._keepers[job].stop(for_good=True)
+        else:
+            self._end_unsupervised(entry, "cancelled")
+
+    async def on_log(self, job: str, start: int) -> dict[str, Any]:
+        text, end = self.registry.log(self.registry.entry(job).id, start)
+        return {"text": text, "end": end}
+
+    async def on_fetch(self, job: str) -> list[tuple[str, bytes]]:
+        return await asyncio.to_thread(transfer.pack, self.registry.entry(job).archive)
+
+    async def _adopt(self) -> None:
+        """Take over the jobs that an earlier scheduler left unfinished."""
+        if not self._has_adopted and not self._is_closing:
+            self._has_adopted = True
+            async with self._turn:
+                for entry in self.registry.entries():
+                    if entry.state == "running" and entry.id not in self._keepers:
+                        self._keep(replace(entry, restarts=entry.restarts + 1))
+
+    def _keep(self, entry: Entry) -> Keeper | None:
+        if (claim := self.registry.claim(entry.id)) is None:
+            return None
+        self.registry.save(entry)
+        keeper = self._keepers[entry.id] = Keeper(self.registry, entry, claim, self._cluster)
+        return keeper
+
+    async def _described(self, entry: Entry) -> dict[str, Any]:
+        fields = {**asdict(self._current(entry)), "workers": len(self._scheduler.workers)}
+        with suppress(AbcdistError):  # the archive may have been moved away since
+            status = await asyncio.to_thread(reader.read_status, entry.archive)
+            progress = status.progress and asdict(replace(status.progress, failures=()))
+            fields |= {"simulations_run": status.simulations_run, "seconds": status.seconds}
+            fields["progress"] = progress
+        return fields
+
+    def _current(self, entry: Entry) -> Entry:
+        """A job counts as running until its coordinator has let go of the archive."""
+        if (keeper := self._keepers.get(entry.id)) is None:
+            return entry
+        return keeper.entry if keeper.task.done() else replace(keeper.entry, state="running")
+
+    def _refuse_if_running(self, location: str | None) -> None:
+        for keeper in self._keepers.values():
+            if keeper.entry.archive == location and not keeper.task.done():
+                raise ArchiveBusy.held(keeper.entry.archive, keeper.entry.id)
+
+    def _end_unsupervised(self, entry: Entry, reason: str) -> None:
+        if entry.state != "running":
+            return
+        if (claim := self.registry.claim(entry.id)) is None:
+            raise AbcdistError(
+                f"{entry.id} is running under another scheduler that also keeps its jobs in "
+                f"{self.registry.folder}. Ask that one."
+            )
+        with claim:
+            self.registry.save(replace(entry, state="interrupted", reason=reason))
+
+
+def _way_in(scheduler: Scheduler) -> dict[str, Any]:
+    """How a child reaches this scheduler. It shows the scheduler's own certificate."""
+    address = re.sub(r"://(0\.0\.0\.0)?:", "://127.0.0.1:", scheduler.listen_address)
+    security = scheduler.security
+    tls = {
+        "ca-file": security.tls_ca_file,
+        "client.cert": security.tls_scheduler_cert,
+        "client.key": security.tls_scheduler_key,
+    }
+    return {"scheduler": address, "tls": tls if security.tls_scheduler_cert else {}}
