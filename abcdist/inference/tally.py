@@ -172,6 +172,7 @@ class Tally:
         first = np.argmax(self.sample.distances < np.inf, axis=1)
         proposals = min(self.generation.sample_until, self.proposals)
         return {
+            "sample_numbers": self.sample.numbers,
             "sample_models": self.sample.models,
             "sample_parameters": self.sample.parameters,
             "sample_log_weights": self.sample.log_weights - math.log(proposals),
