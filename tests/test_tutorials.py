@@ -1,4 +1,4 @@
-"""The tutorials, followed to the letter: files are saved, commands run, and quoted output sought."""
+"""The tutorials, followed to the letter: files saved, commands run, and quoted output sought."""
 
 import os
 import re

@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from abcdist.analysis import weighted
-from abcdist.analysis.samples import Sample, sample_of, tolerance_word
+from abcdist.analysis.samples import Sample, has_common_scale, sample_of, tolerance_word
+from abcdist.analysis.text import number
 from abcdist.arrays import Floats
 from abcdist.inference.record import Record
 
@@ -53,7 +54,10 @@ def convergence_in_words(record: Record, model: str) -> str:
     gap = shift.gaps.max()
     figures = f"(Kolmogorov-Smirnov statistic {gap:.2f}; chance gives up to {shift.chance:.2f})"
     if gap <= shift.chance:
-        return f"The last two populations agree within Monte Carlo error {figures}."
+        # Agreement says little if the step was small, so the reader is told its size.
+        step = " and ".join(number(each.tolerance) for each in record.populations[-2:])
+        at = f", at {tolerance_word(record)}s {step}," if has_common_scale(record) else ""
+        return f"The last two populations{at} agree within Monte Carlo error {figures}."
     moved = f"{after.names[shift.gaps.argmax()]} still changed in the last step {figures}."
     if tolerance_word(record) == "temperature":
         return f"{moved} That is expected: the posterior is the one at temperature 1."

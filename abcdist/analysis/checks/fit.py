@@ -2,7 +2,7 @@
 
 A model with noise of its own should hold about 95% of the data in its 95% band. A deterministic
 fit to noisy data should not: its band shows only how well the curve is known. Such a fit is at
-fault when its misses are not like noise, but come in runs on one side.
+fault when its misses are not like noise, but come in runs on one side or are far too large.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ _LEAST_ESS = 20
 _MANY_OUTSIDE = 0.25
 _FAR_OUTSIDE = 2.0  # band widths: about ten standard deviations from a normal's centre
 _RUNS_SCORE = 2.5  # which independent noise passes less than one time in a hundred
+_DWARFING = 2.0  # standard deviations of the data
 _MATERIAL = 0.2  # of a series' own standard deviation
 
 
@@ -48,6 +49,8 @@ def check(data: Data, population: Population) -> str:
             return _message(data, present, outside, beyond, "")
     elif many and _in_runs(data, present, observed - middle):
         return _message(data, present, outside, beyond, ", in runs on one side, unlike noise")
+    elif many and _dwarf_the_data(data, observed - middle):
+        return _message(data, present, outside, beyond, ", by more than the data themselves vary")
     return ""
 
 
@@ -89,6 +92,15 @@ def _in_runs(data: Data, present: Flags, misses: Floats) -> bool:
     # Each series is another chance of a false alarm.
     limit = np.sqrt(_RUNS_SCORE**2 + 2 * np.log(width + 1 if width > 1 else 1))
     return any(group.sum() > limit * np.sqrt(np.sum(group**2)) for group in groups)
+
+
+def _dwarf_the_data(data: Data, misses: Floats) -> bool:
+    """Noise is part of the data's own spread, so it cannot explain misses far larger than that."""
+    table = data.values.reshape(-1, len(data.columns) if data.columns else 1)
+    series = [column[np.isfinite(column)] for column in table.T]
+    freedom = sum(len(values) - 1 for values in series if len(values))
+    spread = sum(len(values) * values.var() for values in series if len(values))
+    return bool(freedom >= 2 and np.mean(misses**2) > _DWARFING**2 * spread / freedom)
 
 
 def _message(data: Data, present: Flags, outside: Flags, beyond: Floats, pattern: str) -> str:

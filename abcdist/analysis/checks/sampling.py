@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abcdist.analysis.samples import method_of, samples_of, tolerance_word
-from abcdist.analysis.text import listed, number
+from abcdist.analysis.text import counted, listed, number
 from abcdist.inference.population import Failure, Population
 from abcdist.inference.record import Record
 from abcdist.simulators.base import Outcome
@@ -78,8 +78,8 @@ def _low_ess(record: Record, population: Population) -> Iterator[tuple[str, str]
         yield (
             "low_ess",
             f"The effective sample size (ESS) is low: {population.ess:.0f}, from "
-            f"{len(population):,} particles. Means are rough and 95% intervals unreliable. Use "
-            f"more particles{', or a wider kernel' if uneven else ''}.",
+            f"{counted(len(population), 'particle')}. Means are rough and 95% intervals "
+            f"unreliable. Use more particles{', or a wider kernel' if uneven else ''}.",
         )
         return
     for sample in samples_of(record, population):

@@ -79,7 +79,7 @@ def _triangle(
 ) -> dict[tuple[int, int], Axes]:
     """The lower triangle of a grid, by the columns of each cell's two parameters."""
     grid, cells = figure.add_gridspec(len(up), len(across)), {}
-    ticks, longest = (5, 30) if len(up) == 1 else (3, 16)
+    ticks, longest = (5, 30) if len(up) == 1 else (4 if len(up) < 4 else 3, 16)
     for row, y in enumerate(up):
         for place, x in enumerate(across[: row + 1]):
             axes = cells[x, y] = figure.add_subplot(grid[row, place])

@@ -44,7 +44,7 @@ def bins_for(sample: Sample, column: int) -> Bins:
     """Bins over all but the thinnest tails, and never past the prior's bounds."""
     prior, logarithmic = sample.priors[column], sample.logarithmic[column]
     low, high = weighted.quantiles(sample.coordinates[:, column], sample.weights, (0.001, 0.999))
-    count = int(np.clip(2.5 * sample.ess**0.4, 8, 60))
+    count = int(np.clip(1.6 * sample.ess**0.4, 8, 60))
     if prior is not None and prior.discrete:
         low, high = max(low - 1, prior.low), min(high + 1, prior.high)
         width = np.ceil((high - low + 1) / max(count, 30))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abcdist.analysis.tables import Facts, statistics
 from abcdist.analysis.text import listed, number, probability
 
-_MOST_NAMED = 3
+_MOST_NAMED = 5
 
 
 def answer_in_words(facts: Facts) -> str:
