@@ -14,7 +14,16 @@ from abcdist._version import __version__
 from abcdist.errors import AbcdistError, InputError
 
 # Each has ``register(subparsers)``, and imports what is heavy only inside its handlers.
-_COMMANDS = ("new", "runs", "results", "simulate", "jobs", "calibrate", "conformance")
+_COMMANDS = (
+    "new",
+    "runs",
+    "results",
+    "simulate",
+    "jobs",
+    "certificates",
+    "calibrate",
+    "conformance",
+)
 
 _EPILOG = """\
 start with:
