@@ -32,8 +32,8 @@ class Observable:
     @classmethod
     def read(cls, value: object, place: str) -> Observable:
         called = called_name(value) if isinstance(value, str) else None
+        _refuse_inner_law(value, place)
         if called is None or called in FUNCTIONS:
-            _refuse_inner_law(value, place)
             formula = read_formula(value, place)
             return cls(place, formula.written, (formula.tree,))
         if called not in LAWS:
@@ -64,7 +64,7 @@ class Observable:
 
 def _refuse_inner_law(value: object, place: str) -> None:
     """Explain ``x + normal(0, 1)``, which would otherwise only be an unknown function."""
-    if isinstance(value, str) and (found := _LAW_CALL.search(value)):
+    if isinstance(value, str) and (found := _LAW_CALL.search(value.strip(), 1)):
         raise InputError(
             f"has {found[1]}(...) inside a formula. A distribution must be the whole of it: "
             'write "normal(x, sd)", not "x + normal(0, sd)".',

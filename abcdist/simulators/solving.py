@@ -56,7 +56,7 @@ class Solving:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
     def runner(self, system: System, times: Floats) -> Runner:
-        # Imported here, so that stating a model does not load numba.
+        # Imported here, so that a run loads only the solver that it uses.
         if self.solver == "gillespie":
             from abcdist.simulators.gillespie.runner import GillespieRunner
 

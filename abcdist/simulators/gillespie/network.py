@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from abcdist.errors import within
+from abcdist.errors import InputError, within
 from abcdist.simulators.expressions.algebra import ONE, call
 from abcdist.simulators.expressions.tree import (
     Call,
@@ -45,8 +45,11 @@ def network_source(system: System) -> str:
         for product in products
     ]
     switches: dict[Expression, None] = {}
-    for reaction in system.reactions:
+    for reaction, product in zip(system.reactions, products, strict=True):
         with within(reaction.label):
+            constant = product.coefficient
+            if product.plain and isinstance(constant, Number) and constant.value < 0:
+                raise InputError(f"has the negative rate constant {constant.value:g}.")
             switches |= dict.fromkeys(switch_times(reaction.rate, states))
     signed = {
         number: product.coefficient for number, product in enumerate(products) if product.plain

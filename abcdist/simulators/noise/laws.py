@@ -16,6 +16,7 @@ import numpy as np
 
 from abcdist.arrays import Flags, Floats, Seeds
 from abcdist.simulators.expressions.tree import Expression
+from abcdist.simulators.lanes.kernel import Kernel
 from abcdist.simulators.streams import uniforms
 
 # A solver may leave a quantity that decays to 0 slightly below it. That is rounding, and must not
@@ -69,6 +70,10 @@ class Law:
     def __str__(self) -> str:
         return f"{self.name}({', '.join(self.ranges)})"
 
+    def conditions(self) -> str:
+        each = [f"{name} to be {allowed.words}" for name, allowed in self.ranges.items()]
+        return "; ".join(each + ["low to be below high"] * ("low" in self.ranges))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _law_named, (self.name,)
 
@@ -117,10 +122,13 @@ def _special() -> ModuleType:
 
 
 def _by_rejection(name: str) -> Callable[..., Floats]:
-    def draw(keys: Seeds, *arguments: Floats) -> Floats:
-        from abcdist.simulators.noise import rejection
+    kernel = Kernel("abcdist.simulators.noise.rejection:sampler", f"law = {name!r}", 1)
 
-        return rejection.draw(name, keys, *arguments)
+    def draw(keys: Seeds, *arguments: Floats) -> Floats:
+        first, last, drawn = np.empty((3, *keys.shape))
+        first[...], last[...] = arguments[0], arguments[-1]
+        kernel(count=keys.size, keys=keys.ravel(), first=first, last=last, drawn=drawn)
+        return drawn
 
     return draw
 
@@ -241,7 +249,9 @@ _LAWS = [
         _truncnormal,
         _FINITE,
     ),
-    Law("lognormal", {"meanlog": _LOGARITHM, "sdlog": _SIZE}, _draw_lognormal, _lognormal, _POSITIVE),
+    Law(
+        "lognormal", {"meanlog": _LOGARITHM, "sdlog": _SIZE}, _draw_lognormal, _lognormal, _POSITIVE
+    ),
     Law("exponential", {"scale": _SIZE}, _draw_exponential, _exponential, _SIZE),
     Law("gamma", {"shape": _POSITIVE, "scale": _SIZE}, _by_rejection("gamma"), _gamma, _SIZE),
     Law("beta", {"a": _POSITIVE, "b": _POSITIVE}, _by_rejection("beta"), _beta, _SHARE),

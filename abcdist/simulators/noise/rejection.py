@@ -9,25 +9,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 
 from abcdist.arrays import Floats, Seeds
+from abcdist.simulators.lanes.operations import words
+from abcdist.simulators.lanes.tracing import traced
+from abcdist.simulators.lanes.vector import Vector, call
 
 _SMALL_MEAN = 10.0  # transformed rejection holds from here on
 _HUGE_MEAN = 1e10  # from here Poisson's test loses digits, and its skew is under 1e-5
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # no folder for numba's cache can be written
-        return numba.njit(function, nogil=True, error_model="numpy")
+_helper = numba.njit(
+    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
+)
 
 
-_helper = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@traced
+def _log_factorial(count: Vector) -> Vector:
+    """The C library's, since numba's own would tie the kernel to numba's run time."""
+    return count.like(call("lgamma", count.code.type, (count + 1.0).code))
 
 
 @_helper
@@ -91,7 +95,7 @@ def _poisson(stream: Seeds, mean: float) -> float:
             return count
         height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
         if count >= 0 and (
-            math.log(height) <= count * math.log(mean) - mean - math.lgamma(count + 1)
+            math.log(height) <= count * math.log(mean) - mean - _log_factorial(count)
         ):
             return count
 
@@ -123,64 +127,51 @@ def _rarer_outcomes(stream: Seeds, n: float, p: float) -> float:
 def _log_factorial_ratio(above: float, below: float) -> float:
     """log(above! / below!), by Stirling's series where a difference of logarithms would cancel."""
     if min(above, below) < 100:
-        return math.lgamma(above + 1) - math.lgamma(below + 1)
+        return _log_factorial(above) - _log_factorial(below)
     gap = above - below
     leading = (below + 0.5) * math.log1p(gap / below) + gap * (math.log(above) - 1)
     return leading + (1 / above - 1 / below) / 12
 
 
-# One loop for each law, so that a model compiles only what it uses.
+@_helper
+def _gamma(stream: Seeds, shape: float, scale: float) -> float:
+    return math.exp(_log_gamma(stream, shape)) * scale
 
 
-@_compiled
-def _gammas(keys: Seeds, arguments: Floats, drawn: Floats) -> None:
-    for i in range(keys.size):
-        drawn[i] = math.exp(_log_gamma(keys[i:], arguments[0, i])) * arguments[1, i]
+@_helper
+def _beta(stream: Seeds, a: float, b: float) -> float:
+    first = _log_gamma(stream, a)
+    return 1 / (1 + math.exp(_log_gamma(stream, b) - first))
 
 
-@_compiled
-def _betas(keys: Seeds, arguments: Floats, drawn: Floats) -> None:
-    for i in range(keys.size):
-        first = _log_gamma(keys[i:], arguments[0, i])
-        drawn[i] = 1 / (1 + math.exp(_log_gamma(keys[i:], arguments[1, i]) - first))
+@_helper
+def _binomial(stream: Seeds, n: float, p: float) -> float:
+    rarer = _rarer_outcomes(stream, n, min(p, 1 - p))
+    return rarer if p <= 0.5 else n - rarer
 
 
-@_compiled
-def _poissons(keys: Seeds, arguments: Floats, drawn: Floats) -> None:
-    for i in range(keys.size):
-        drawn[i] = _poisson(keys[i:], arguments[0, i])
+@_helper
+def _negbinomial(stream: Seeds, mean: float, dispersion: float) -> float:
+    return _poisson(stream, _gamma(stream, dispersion, mean / dispersion))
 
 
-@_compiled
-def _binomials(keys: Seeds, arguments: Floats, drawn: Floats) -> None:
-    for i in range(keys.size):
-        n, p = arguments[0, i], arguments[1, i]
-        rarer = _rarer_outcomes(keys[i:], n, min(p, 1 - p))
-        drawn[i] = rarer if p <= 0.5 else n - rarer
-
-
-@_compiled
-def _negbinomials(keys: Seeds, arguments: Floats, drawn: Floats) -> None:
-    for i in range(keys.size):
-        mean, dispersion = arguments[0, i], arguments[1, i]
-        factor = math.exp(_log_gamma(keys[i:], dispersion)) / dispersion
-        drawn[i] = _poisson(keys[i:], mean * factor)
-
-
-_LOOPS = {
-    "gamma": _gammas,
-    "beta": _betas,
-    "poisson": _poissons,
-    "binomial": _binomials,
-    "negbinomial": _negbinomials,
+_DRAWS = {
+    "gamma": _gamma,
+    "beta": _beta,
+    "poisson": _helper(lambda stream, mean, _: _poisson(stream, mean)),
+    "binomial": _binomial,
+    "negbinomial": _negbinomial,
 }
 
 
-def draw(law: str, keys: Seeds, *arguments: Floats) -> Floats:
-    """One value for each key. The arguments must be possible, and broadcast to the keys' shape."""
-    table = np.empty((len(arguments), *keys.shape))
-    for row, argument in zip(table, arguments, strict=True):
-        row[...] = argument
-    drawn = np.empty(keys.size)
-    _LOOPS[law](keys.flatten(), table.reshape(len(arguments), keys.size), drawn)
-    return drawn.reshape(keys.shape)
+def sampler(model: SimpleNamespace, width: int) -> Callable[..., None]:
+    """The kernel template: one draw from ``model.law`` for each key."""
+    draw = _DRAWS[model.law]
+
+    def kernel(count: int, keys: Seeds, first: Floats, last: Floats, drawn: Floats) -> None:
+        stream = words(1, 0)
+        for index in range(count):
+            stream[0] = keys[index]
+            drawn[index] = draw(stream, first[index], last[index])
+
+    return kernel

@@ -80,6 +80,7 @@ class NoisyRunner(Runner):
         drawn = np.empty((len(rows), *self._shape))
         drawn[:, :, self._exact] = reported[:, :, : len(self._exact)]
         possible, scores = np.ones(len(rows), dtype=bool), np.zeros(len(rows))
+        messages = dict(solved.messages)
         for place, column in enumerate(self._measurements):
             if column.law is None:
                 continue
@@ -90,6 +91,8 @@ class NoisyRunner(Runner):
                 if observed is not None:
                     scores += _log_likelihood(column.law, observed[:, place], arguments)
             possible &= usable
+            fault = f"The noise of {self._columns[place]!r} needs {column.law.conditions()}."
+            messages |= dict.fromkeys(rows[~usable].tolist(), fault)
         # An infinite or undefined density comes from a spread of 0.
         possible &= scores < np.inf
 
@@ -100,7 +103,7 @@ class NoisyRunner(Runner):
         log_likelihoods = np.full(len(seeds), -np.inf)
         log_likelihoods[rows] = np.where(outcomes[rows] == Outcome.OK, scores, -np.inf)
         flat = outputs.reshape(len(seeds), self._shape[0] * self._shape[1])
-        return Simulated(flat, outcomes, solved.messages), log_likelihoods
+        return Simulated(flat, outcomes, messages), log_likelihoods
 
     def _arguments(
         self, law: Law, trees: Sequence[Expression], reported: Floats
