@@ -1,10 +1,12 @@
 """The tutorials, followed to the letter: files saved, commands run, and quoted output sought."""
 
-import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import abcdist
 
@@ -12,27 +14,25 @@ DOCS = Path(__file__).parents[1] / "docs"
 BLOCK = re.compile(r"(?:as `([^`]+)`:\n\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-def follow(page, folder):
+def follow(page, folder, cli):
     """Returns what the page's Python printed."""
-    environment = {**os.environ, "PYTHON": sys.executable}
     script, printed = "", ""
-
-    def run(*command):
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
     for name, language, text in BLOCK.findall((DOCS / page).read_text()):
         if name:
             (folder / name).write_text(text)
         elif language == "sh":
-            printed = run("sh", "-ec", 'abcdist() { "$PYTHON" -m abcdist "$@"; }\n' + text)
+            for program, *words in map(shlex.split, text.splitlines()):
+                ran = cli(*words)
+                assert (program, ran.status) == ("abcdist", 0), ran.err
+                printed = ran.out
         elif language == "python":
             script += text
         else:
             assert " ".join(text.split()) in " ".join(printed.split())
     (folder / "script.py").write_text(script)
-    return run(sys.executable, "script.py")
+    done = subprocess.run([sys.executable, "script.py"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def assert_recovers(archive, truth):
@@ -44,15 +44,16 @@ def assert_recovers(archive, truth):
         assert abs(figures["mean"] - value) < 3 * figures["sd"] < value / 2
 
 
-def test_from_a_csv_file_to_a_report(tmp_path):
-    assert follow("tutorial.md", tmp_path).startswith("Day 40: ")
+def test_from_a_csv_file_to_a_report(cli, tmp_path):
+    assert follow("tutorial.md", tmp_path, cli).startswith("Day 40: ")
     assert_recovers(tmp_path / "second.zarr", {"beta": 0.6, "gamma": 0.2})
     assert "New simulations from the posterior" in (tmp_path / "report.html").read_text()
     assert len((tmp_path / "draws.csv").read_text().splitlines()) == 1001
 
 
-def test_a_python_simulator(tmp_path):
-    printed = follow("tutorial-python.md", tmp_path)
+@pytest.mark.slow
+def test_a_python_simulator(cli, tmp_path):
+    printed = follow("tutorial-python.md", tmp_path, cli)
     assert_recovers(tmp_path / "queue.zarr", {"gap": 2.0, "service": 1.0})
     assert "Passed" in printed
     assert "def queue(theta, rng)" in (tmp_path / "queue.html").read_text()
