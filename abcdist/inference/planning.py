@@ -11,27 +11,80 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcdist.inference.budget import within_budget
-from abcdist.inference.criteria import Tempered
+from abcdist.inference.budget import design_for_quota, within_budget
+from abcdist.inference.criteria import Tempered, Within
 from abcdist.inference.design import Design, design, from_the_prior
 from abcdist.inference.generation import Generation, Stop
 from abcdist.inference.limits import population_limit
 from abcdist.inference.population import Population, log_total
-from abcdist.inference.schedule import next_step
+from abcdist.inference.schedule import Step, next_step
+from abcdist.inference.summaries import refitted
+from abcdist.inference.summaries.simulations import remeasured, sample_size
 from abcdist.problem.bound import BoundProblem
+from abcdist.problem.settings import FITTED_DISTANCES
 from abcdist.simulators.streams import key_of
 
 
+_REMEASURED = 4  # as many populations as a pool draws on
+_LEAST_PILOT = 500  # simulations from the prior, to fit the first distance to
+
+
 def next_generation(problem: BoundProblem, history: Sequence[Population]) -> Generation | Stop:
-    budget = problem.settings.max_simulations if problem.settings.goal is None else None
-    step = within_budget(problem, history, budget) if budget else next_step(problem, history)
-    if isinstance(step, Stop):
+    fitting = problem.settings.distance in FITTED_DISTANCES
+    if isinstance(step := _step(problem, history), Stop):
         return step
     if stop := population_limit(problem, history):
         return stop
+    if not fitting:
+        return _generation(problem, history, step)
+    if history:
+        return _refitted_generation(problem, history, step)
+    if step.quota is None:
+        step = Step(Within(math.inf), max(step.size, _LEAST_PILOT))
+    return _sampling(problem, _generation(problem, history, step))
+
+
+def _step(problem: BoundProblem, history: Sequence[Population]) -> Step | Stop:
+    settings = problem.settings
+    if settings.goal is None and settings.max_simulations is not None:
+        return within_budget(problem, history, settings.max_simulations)
+    listed = settings.tolerances
+    if settings.distance in FITTED_DISTANCES and listed and listed[0] < math.inf:
+        return next_step(problem, history[1:])  # the pilot is not on the user's list
+    return next_step(problem, history)
+
+
+def _refitted_generation(
+    problem: BoundProblem, history: Sequence[Population], step: Step
+) -> Generation | Stop:
+    """``step`` is what the old distance calls for. An automatic tolerance is chosen again."""
+    goal = problem.settings.goal
+    settled = step.quota or problem.settings.tolerances or (step.last and goal is not None)
+    fitted = refitted(problem, history, thorough=step.last)
+    recent = [remeasured(old, fitted.distance) for old in history[-_REMEASURED:]]
+    seen = [*history[:-_REMEASURED], *recent]
+    if not settled:
+        # Only a population that was really drawn at the target may end the run.
+        above = max(seen[-1].tolerance, math.nextafter(goal or 0.0, math.inf))
+        seen[-1] = replace(seen[-1], tolerance=above)
+        if isinstance(again := next_step(problem, seen), Stop):
+            return again
+        step = again
+    generation = _generation(problem, seen, step)
+    return _sampling(problem, replace(generation, distance=fitted.distance, extras=fitted.arrays))
+
+
+def _sampling(problem: BoundProblem, generation: Generation) -> Generation:
+    proposals = sample_size(problem.data_size * problem.settings.replicates)
+    return replace(generation, sample_until=round(proposals / generation.expected_simulated))
+
+
+def _generation(problem: BoundProblem, history: Sequence[Population], step: Step) -> Generation:
     criterion = step.criterion
     if not history or problem.settings.method == "rejection":
         chosen = from_the_prior(problem)
+    elif step.quota:
+        chosen = design_for_quota(problem, history, step)
     else:
         chosen = design(problem, history, criterion, last=step.last, searching=step.searching)
         if isinstance(criterion, Tempered):

@@ -1,0 +1,43 @@
+"""Distances that are fitted anew for each generation, to the simulations of those before it.
+
+A generation's distance is fixed before it starts, and its own simulations play no part in it. So
+its population is an ordinary ABC posterior, under that one distance and that one tolerance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcdist.arrays import Array
+from abcdist.inference.population import Population
+from abcdist.inference.summaries.adaptive import adaptive_distance
+from abcdist.inference.summaries.learned import learned_distance
+from abcdist.problem.bound import BoundProblem
+from abcdist.problem.distances import Distance
+
+_QUICK_STEPS, _THOROUGH_STEPS = 600, 12_000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    distance: Distance
+    arrays: Mapping[str, Array]  # the distance, as it is stored with its population
+
+
+def refitted(problem: BoundProblem, history: Sequence[Population], *, thorough: bool) -> Fitted:
+    """``thorough`` trains for longer, for a generation whose population may be the answer."""
+    valid = history[problem.first_valid_population - 1 :] or history
+    outputs = valid[-1].extras["sample_outputs"]
+    if not len(outputs):  # all of the sample failed
+        outputs = valid[-1].outputs
+    if problem.settings.distance == "learned":
+        generator = np.random.default_rng([problem.settings.seed, len(history)])
+        steps = _THOROUGH_STEPS if thorough else _QUICK_STEPS
+        if learned := learned_distance(problem, valid, outputs, steps, generator):
+            return Fitted(learned, learned.arrays())
+    scaled = adaptive_distance(problem.data, outputs)
+    assert scaled.weights is not None
+    return Fitted(scaled, {"adaptive_weights": scaled.weights})

@@ -1,0 +1,69 @@
+"""The simulations that a generation left behind, accepted or not, to be measured again."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from abcdist.arrays import Floats, Integers
+from abcdist.inference.population import Population
+from abcdist.problem.distances import Distance
+
+_MOST_ROWS, _LEAST_ROWS, _MOST_VALUES = 10_000, 200, 2_000_000  # 16 MB for each generation
+
+
+def sample_size(data_size: int) -> int:
+    """How many of a generation's simulations to keep, whatever their distance."""
+    return min(_MOST_ROWS, max(_LEAST_ROWS, _MOST_VALUES // data_size))
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """The particles, then the rejected ones of the sample. Weighted, they stand for the prior."""
+
+    models: Integers
+    parameters: Floats
+    log_weights: Floats
+    outputs: Floats
+
+
+def simulations_of(population: Population) -> Simulations:
+    extras, kept = population.extras, len(population.outputs)
+    rejected = ~np.isin(extras["sample_numbers"], population.proposal_numbers)
+
+    def both(name: str, particles: Floats) -> Floats:
+        return np.concatenate([particles[:kept], extras[f"sample_{name}"][rejected]])
+
+    return Simulations(
+        both("models", population.models),
+        both("parameters", population.parameters),
+        both("log_weights", population.log_weights + math.log(len(population) / kept)),
+        both("outputs", population.outputs),
+    )
+
+
+def remeasured(population: Population, distance: Distance) -> Population:
+    """The population that its simulations would have given under another distance, at the
+    tolerance that keeps as many. It has what schedules and kernels read, and no outputs."""
+    known, count = simulations_of(population), len(population.outputs)
+    distances = np.nan_to_num(distance(known.outputs), nan=np.finfo(float).max)
+    # A rejected one in the sample stands for several that were not kept.
+    worth = np.full(len(distances), len(population) / count)
+    worth[count:] = population.proposals / (population.extras["sample_numbers"].max(initial=0) + 1)
+    order = np.argsort(distances, kind="stable")
+    last = min(int(np.searchsorted(np.cumsum(worth[order]), len(population) - 0.5)), len(order) - 1)
+    tolerance = float(distances[order[last]])
+    rows = np.flatnonzero(distances <= tolerance)
+    return replace(
+        population,
+        tolerance=tolerance if math.isfinite(population.tolerance) else math.inf,
+        models=known.models[rows],
+        parameters=known.parameters[rows],
+        log_weights=known.log_weights[rows],
+        distances=distances[rows],
+        proposal_numbers=rows,
+        outputs=known.outputs[:0],
+        extras={},
+    )
