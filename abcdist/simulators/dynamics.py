@@ -102,8 +102,9 @@ class Dynamics(Simulator):
 
     def source(self, binding: Binding) -> str:
         """The numeric code that is generated for this model, to read."""
-        runner: Any = self.bind(binding)
-        return str((runner.solver if isinstance(runner, NoisyRunner) else runner).source)
+        runner = self.bind(binding)
+        solver: Any = runner.solver if isinstance(runner, NoisyRunner) else runner
+        return str(solver.source)
 
     def _times(self, layout: Layout) -> Floats:
         if layout.times is None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
+from typing import Any
 
 import numba
 import numpy as np
@@ -23,9 +24,8 @@ _SMALL_MEAN = 10.0  # transformed rejection holds from here on
 _HUGE_MEAN = 1e10  # from here Poisson's test loses digits, and its skew is under 1e-5
 
 
-_helper = numba.njit(
-    error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False
-)
+_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_helper = numba.njit(error_model="numpy", **_OPTIONS)
 
 
 @traced

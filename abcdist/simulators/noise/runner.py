@@ -119,7 +119,7 @@ class NoisyRunner(Runner):
         if not possible.all():
             # Rejection sampling might never end on these. Their rows are discarded anyway.
             arguments = [np.where(possible, argument, 1.0) for argument in arguments]
-        return arguments, np.broadcast_to(possible, reported.shape[:2]).all(axis=1)
+        return arguments, np.asarray(np.broadcast_to(possible, reported.shape[:2]).all(axis=1))
 
     def _obstacle(self, observed: Floats | None) -> str | None:
         if not self.solver.deterministic:
