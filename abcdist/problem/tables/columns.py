@@ -1,7 +1,7 @@
 """Which columns are observations, and of what.
 
 A column that the models produce is used. Any other is skipped with a notice, unless it holds
-numbers under a name one slip away from a quantity that has no column: that is surely meant as data.
+numbers while one of the models' quantities has no column: it may well be meant as that one's data.
 """
 
 from __future__ import annotations
@@ -160,15 +160,14 @@ def _unique(pairs: Sequence[tuple[str, Column]]) -> dict[str, Column]:
 def _refuse_misspelt(columns: list[Column], chosen: Mapping[str, Column], outputs: Outputs) -> None:
     absent = [name for name in outputs.known if name not in chosen]
     for column in columns:
-        if _is_label(column) or _counts_rows(column):
+        if not absent or not chosen or _is_label(column) or _counts_rows(column):
             continue
         header = fold(without_unit(column.name))
-        if near := [name for name in absent if _one_slip_apart(header, fold(name))]:
-            meant = max(near, key=lambda name: _likeness(header, fold(name)))
-            raise InputError(
-                f"has a column {column.name!r}, which no model produces. Did you mean {meant!r}? "
-                f"Rename it, or to leave it out, set columns = {list(chosen) or [meant]!r}."
-            )
+        meant = max(absent, key=lambda name: _likeness(header, fold(name)))
+        raise InputError(
+            f"has a column {column.name!r}, which no model produces. Did you mean {meant!r}? "
+            f"Rename it, or to leave it out, set columns = {list(chosen)!r}."
+        )
 
 
 def _counts_rows(column: Column) -> bool:
@@ -179,18 +178,6 @@ def _counts_rows(column: Column) -> bool:
 
 def _likeness(first: str, second: str) -> float:
     return difflib.SequenceMatcher(None, first, second).ratio()
-
-
-def _one_slip_apart(first: str, second: str) -> bool:
-    """One letter changed, added or dropped, or for longer names, three quarters the same."""
-    short, long = sorted((first, second), key=len)
-    if len(long) == len(short):
-        slip = sum(a != b for a, b in zip(short, long, strict=True)) == 1
-    else:
-        slip = len(long) == len(short) + 1 and any(
-            long[:index] + long[index + 1 :] == short for index in range(len(long))
-        )
-    return slip or _likeness(first, second) >= 0.75
 
 
 def _nothing_usable(columns: Sequence[Column], outputs: Outputs) -> InputError:

@@ -31,7 +31,7 @@ def test_a_misspelt_column_is_an_error(read, header, states):
 
 
 def test_other_columns_are_skipped_with_a_notice(read, caplog):
-    assert read("t,x,note,temperature\n1,2,fine,37\n").columns == ("x",)
+    assert read("t,x,y,note,temperature\n1,2,3,fine,37\n").columns == ("x", "y")
     levels = {record.getMessage().split("'")[1]: record.levelname for record in caplog.records}
     assert levels == {"note": "INFO", "temperature": "WARNING"}
 
