@@ -1,0 +1,81 @@
+import csv
+import io
+import math
+from pathlib import Path
+
+import pytest
+
+from tests.problems import EXAMPLES
+
+DECAY = """
+[models.decay]
+ode = { x = "-k*x" }
+initial = { x = "x0" }
+priors = { k = "uniform(0, 1)" }
+constants = { x0 = 2 }
+"""
+
+
+def rows(ran):
+    assert ran.status == 0, ran.err
+    return list(csv.DictReader(io.StringIO(ran.out)))
+
+
+@pytest.fixture
+def decay(cli):
+    Path("decay.toml").write_text(DECAY)
+    return "decay.toml"
+
+
+def test_a_model_alone_is_simulated_at_the_times_given(cli, decay):
+    table = rows(cli("simulate", decay, "--at", "k=0.5,x0=3", "--times", "0:4:5"))
+    assert list(table[0]) == ["run", "t", "x"]
+    assert [float(row["x"]) for row in table] == pytest.approx(
+        [3 * math.exp(-0.5 * t) for t in range(5)], rel=1e-5
+    )
+
+
+def test_parameters_left_out_are_drawn_for_each_run_by_the_seed(cli, decay):
+    words = ["simulate", decay, "--times", "1:1:1", "--runs", "3", "--seed"]
+    table = rows(cli(*words, 1))
+    assert [row["run"] for row in table] == ["1", "2", "3"] and len(
+        {row["x"] for row in table}
+    ) == 3
+    assert table == rows(cli(*words, 1)) != rows(cli(*words, 2))
+
+
+def test_the_datas_times_are_the_default(cli):
+    table = rows(cli("simulate", EXAMPLES / "lotka_volterra/problem.toml", "--at", "a=1,b=1"))
+    assert [row["t"] for row in table[:2]] == ["1.1", "2.4"] and len(table) == 8
+
+
+def test_a_python_model_gives_one_row_for_each_run(cli):
+    table = rows(
+        cli("simulate", EXAMPLES / "mixture/problem.toml", "--at", "mean=100", "--runs", 4)
+    )
+    assert len(table) == 4 and all(abs(float(row["value"]) - 100) < 6 for row in table)
+
+
+def test_the_generated_code_can_be_printed(cli, decay):
+    assert "def " in cli("simulate", decay, "--times", "0:1:2", "--code").out
+
+
+def test_a_simulation_that_fails_says_why(cli, decay):
+    ran = cli("simulate", decay, "--at", "k=-1000", "--times", "0:10:2")
+    assert ran.status == 1 and "k = -1000" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        ([], "--times is needed"),
+        (["--times", "0:1"], "START:STOP:COUNT"),
+        (["--times", "0:1:2", "--at", "kk=1"], "Did you mean 'k'?"),
+        (["--times", "0:1:2", "--at", "k=fast"], "like a=1,b=0.5"),
+        (["--times", "0:1:2", "--model", "decy"], "Did you mean 'decay'?"),
+        (["--times", "0:1:2", "--runs", "0"], "--runs"),
+    ],
+)
+def test_bad_flags_are_explained(cli, decay, words, complaint):
+    ran = cli("simulate", decay, *words)
+    assert ran.status == 2 and complaint in ran.err

@@ -1,0 +1,32 @@
+import math
+
+import numpy as np
+import pytest
+
+from abcdist.problem.data import Data
+from abcdist.problem.distances import distance_for
+
+DATA = Data(np.array([[1.0, 0.0], [0.0, np.nan], [0.0, 2.0]]), np.arange(3.0), ("x", "y"))
+OUTPUT = np.array([[1.0, 0.0, 1.0, 99.0, 0.0, -1.0]])
+
+
+@pytest.mark.parametrize(
+    ("name", "exact"),
+    [("sse", 10), ("euclidean", math.sqrt(10)), ("l1", 4), ("cosine", 1 - math.sqrt(0.5) + 2)],
+)
+def test_distances_skip_missing_values(name, exact):
+    assert distance_for(name, DATA)(OUTPUT) == pytest.approx([exact])
+
+
+def test_the_cosine_ignores_scale_and_survives_zeros():
+    cosine = distance_for("cosine", DATA)
+    assert cosine(1e200 * OUTPUT) == pytest.approx(cosine(OUTPUT))
+    assert cosine(0 * OUTPUT) == [2]
+
+
+@pytest.mark.parametrize("name", ["sse", "euclidean", "l1"])
+def test_a_cutoff_never_drops_what_lies_on_the_tolerance(name):
+    distance = distance_for(name, DATA)
+    cutoff = distance.cutoff(distance(OUTPUT)[0])
+    total = (cutoff.weights * abs(OUTPUT[0] - cutoff.observed) ** cutoff.power).sum()
+    assert total <= cutoff.limit < total * 1.001

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from abcdist import InputError
+from abcdist.problem.priors import as_prior, stored_prior
+
+LAWS = {
+    "uniform(-1, 3)": stats.uniform(-1, 4),
+    "loguniform(1e-3, 10)": stats.loguniform(1e-3, 10),
+    "integer(37, 100)": stats.randint(37, 101),
+    "normal(mean=2, sd=3)": stats.norm(2, 3),
+    "truncnormal(1, 2, 0, 4)": stats.truncnorm(-0.5, 1.5, 1, 2),
+    "truncnormal(0, 1, 40, inf)": stats.truncnorm(40, np.inf),
+    "truncnormal(0, 1, -inf, -9)": stats.truncnorm(-np.inf, -9),
+    "lognormal(log(0.4), 0.5)": stats.lognorm(0.5, scale=0.4),
+    "exponential(2)": stats.expon(scale=2),
+    "gamma(3, 0.5)": stats.gamma(3, scale=0.5),
+    "beta(0.5, 2)": stats.beta(0.5, 2),
+    "poisson(7.5)": stats.poisson(7.5),
+    "binomial(12, 0.3)": stats.binom(12, 0.3),
+    "negbinomial(6, 2)": stats.nbinom(2, 0.25),
+}
+U = np.array([1e-6, 0.013, 0.3, 0.51, 0.87, 1 - 1e-6])
+
+
+@pytest.mark.parametrize("text", LAWS)
+def test_quantiles_and_densities_agree_with_scipy(text):
+    law = LAWS[text]
+    for given in (text, law):
+        prior = stored_prior(as_prior(given).describe())
+        np.testing.assert_allclose(prior.quantile(U), law.ppf(U), rtol=1e-8)
+        x = np.append(law.ppf(U), [law.support()[0] - 1, law.support()[1] + 1, law.median() + 0.5])
+        x = x[np.isfinite(x)]
+        exact = law.logpmf(x) if prior.discrete else law.logpdf(x)
+        np.testing.assert_allclose(prior.log_density(x), exact, rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("given", "complaint"),
+    [
+        ("uniform(10, -10)", "bounds are reversed"),
+        ("integer(5, 1)", "bounds are reversed"),
+        ("uniform(1, 1)", "constants"),
+        ("unifrom(0, 1)", "Did you mean 'uniform'"),
+        ("uniform(0)", r"should be uniform\(low, high\)"),
+        ("normal(0, sigma=1)", r"should be normal\(mean, sd\)"),
+        ("uniform(0, inf)", "must be finite"),
+        ("loguniform(-3, 2)", "not their logarithms"),
+        ("integer(0.5, 3)", "whole numbers"),
+        ("normal(0, 0)", "sd must be above 0"),
+        ("normal(0, a)", "only numbers"),
+        (3.0, "constants"),
+        (stats.norm, "frozen scipy distribution"),
+        (stats.multivariate_normal([0, 0]), "one variable"),
+        (stats.norm([0, 1], 1), "several distributions"),
+        (stats.uniform(1, -1), "impossible arguments"),
+    ],
+)
+def test_a_bad_prior_says_what_is_wrong(given, complaint):
+    with pytest.raises(InputError, match=complaint):
+        as_prior(given)
