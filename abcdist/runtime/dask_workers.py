@@ -101,7 +101,7 @@ class DaskWorkers(Workers):
                 result = _failure(future) if pickled is None else pickle.loads(pickled)
                 future.release()
                 if isinstance(result, tasks.Refused) and call.failures < _MOST_FAILURES:
-                    call.failures += not self._census["unfit"]
+                    call.failures += not self._census["doubtful"]
                     self._waiting.append(call)
                 else:
                     finished.append((call.ticket, result))
@@ -158,15 +158,12 @@ class DaskWorkers(Workers):
             return
         keys = [tasks.task_key(self._name, self._sent + n) for n in range(len(calls))]
         self._sent += len(calls)
-        orders = [
-            pickle.dumps((software(), key, self._round, call.pickled))
-            for key, call in zip(keys, calls, strict=True)
-        ]
-        only = self._census["only"]
+        orders = [tasks.sealed(k, self._round, c.pickled) for k, c in zip(keys, calls, strict=True)]
+        only = list(self._census["only"])
         where = {"workers": only, "allow_other_workers": True} if only else {}
         try:
             futures = self.client.map(
-                tasks.batch,
+                pickle.loads,
                 orders,
                 key=keys,
                 priority=self._census["priority"],

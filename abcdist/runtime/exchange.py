@@ -22,7 +22,7 @@ from typing import Any
 import dask
 from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
-from distributed.protocol import deserialize
+from distributed.protocol import Serialized, deserialize
 
 from abcdist.runtime.tasks import INPUT_HANDLER, RESULT, run_of
 from abcdist.runtime.versions import absent, software
@@ -135,11 +135,14 @@ class Exchange(SchedulerPlugin):
                 shunned.append(address)
             else:
                 threads += worker.nthreads
+        others = list(workers.keys() - shunned)
         held = (task.key for address in shunned for task in workers[address].processing)
         return {
             "threads": threads,
             "unfit": unfit,
-            "only": list(workers.keys() - shunned) if shunned else [],
+            # Whether a task that failed may just have met a worker of another version.
+            "doubtful": bool(unfit) or not all(self._software[each].done() for each in others),
+            "only": others if shunned else [],
             "stuck": [key for key in held if run_of(key) == run],
             # Alone, a run queues like any other user of the cluster.
             "priority": -self._runs[run].clock if len(self._runs) > 1 else 0,
@@ -152,4 +155,7 @@ class Exchange(SchedulerPlugin):
             if str(error).startswith(("ModuleNotFoundError", "ImportError", "AttributeError")):
                 return absent(error)
             return software()  # out of reach for now; every task checks for itself as well
-        return str(deserialize(reply["result"].header, reply["result"].frames))
+        result = reply["result"]
+        if isinstance(result, Serialized):
+            return str(deserialize(result.header, result.frames))
+        return str(getattr(result, "data", result))  # from a worker in this process

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import json
 import logging
 import os
 import subprocess
@@ -26,6 +27,7 @@ from abcdist.runtime.dask_workers import DaskWorkers
 from abcdist.runtime.workers import Finished
 from abcdist.simulators.processes import check_abandoned, how_it_ended
 
+_ROLES = ("scheduler", "worker", "client")
 _START_SECONDS = 120
 _MOST_RESTARTS = 20  # for each worker, with no result in between
 
@@ -39,11 +41,12 @@ class LocalWorkers(DaskWorkers):
 
     def start(self) -> None:
         self._processes = [_spawn() for _ in range(self._count)]  # to import while we start
+        self._certificates = _certificates()
         self._cluster = LocalCluster(
             n_workers=0,
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            **_network(),
+            **_network(self._certificates),
         )
         for process in self._processes:
             self._introduce(process)
@@ -78,7 +81,8 @@ class LocalWorkers(DaskWorkers):
     def _introduce(self, process: subprocess.Popen[bytes]) -> None:
         assert self._cluster is not None and process.stdin is not None
         with contextlib.suppress(BrokenPipeError):  # it will be replaced
-            process.stdin.write(f"{self._cluster.scheduler_address}\n".encode())
+            way_in = [self._cluster.scheduler_address, self._certificates]
+            process.stdin.write(json.dumps(way_in).encode() + b"\n")
 
     def _replace_the_dead(self) -> None:
         for position, process in enumerate(self._processes):
@@ -95,16 +99,22 @@ class LocalWorkers(DaskWorkers):
             self._introduce(self._processes[position])
 
 
-def _network() -> dict[str, Any]:
-    """Loopback only; with TLS, if dask's configuration asks for it and has certificates."""
-    security = Security()
-    is_tls = (
-        security.require_encryption and security.tls_scheduler_cert and security.tls_worker_cert
-    )
+def _certificates() -> dict[str, str]:
+    """Without TLS, the machine's other users could run code through the cluster's ports."""
+    try:
+        security = Security.temporary()
+    except ImportError:  # no cryptography package; dask's configuration may name some
+        security = Security()
+    roles = (f"tls_{role}_{part}" for role in _ROLES for part in ("cert", "key"))
+    found = {name: getattr(security, name) for name in ("tls_ca_file", *roles)}
+    return found if all(found.values()) else {}
+
+
+def _network(certificates: dict[str, str]) -> dict[str, Any]:
     return {
         "host": "127.0.0.1",
-        "protocol": "tls://" if is_tls else "tcp://",
-        "security": security if is_tls else Security(require_encryption=False),
+        "protocol": "tls://" if certificates else "tcp://",
+        "security": Security(require_encryption=bool(certificates), **certificates),
         "silence_logs": logging.CRITICAL,
     }
 
@@ -127,13 +137,13 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-async def _work(address: str) -> None:
-    options = {"nthreads": 1, "dashboard_address": "127.0.0.1:0", "memory_limit": 0, **_network()}
-    async with Worker(address, **options) as worker:
+async def _work(address: str, certificates: dict[str, str]) -> None:
+    options = {"nthreads": 1, "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    async with Worker(address, **options, **_network(certificates)) as worker:
         await worker.finished()
 
 
 if __name__ == "__main__":
-    if scheduler := sys.stdin.readline().strip():
+    if line := sys.stdin.readline():
         threading.Thread(target=_exit_with_parent, daemon=True).start()
-        asyncio.run(_work(scheduler))
+        asyncio.run(_work(*json.loads(line)))

@@ -32,9 +32,20 @@ def run_of(key: Any) -> str | None:
     return key.split("-")[1] if isinstance(key, str) and key.startswith(_PREFIX) else None
 
 
-def batch(order: bytes) -> None:
-    """``order`` holds the coordinator's software, the task's key, its round and its call."""
-    expected, key, round_number, call = pickle.loads(order)
+def sealed(key: str, round_number: int, call: bytes) -> bytes:
+    """Bytes that run a batch as they are unpickled, so that the task is just `pickle.loads`.
+
+    A task that named one of our functions would kill a worker that lacks abcdist on arrival.
+    """
+
+    class Order:
+        def __reduce__(self) -> tuple[Any, ...]:
+            return batch, (software(), key, round_number, call)
+
+    return pickle.dumps(Order())
+
+
+def batch(expected: str, key: str, round_number: int, call: bytes) -> None:
     worker = get_worker()
     task = worker.state.tasks[key]
     result: Any
