@@ -28,7 +28,13 @@ services:
       args:
         PYTHON_VERSION: ${PYTHON_VERSION:-3.12}
         PACKAGES: ${PACKAGES:-}
-    command: [dask, scheduler, --port=8786, --no-dashboard, "--dashboard-address=127.0.0.1:8787"]
+    command:
+      - dask
+      - scheduler
+      - --preload=abcdist.runtime.jobs.supervisor # Unfinished jobs go on after a restart.
+      - --port=8786
+      - --no-dashboard
+      - --dashboard-address=127.0.0.1:8787
     ports: ["127.0.0.1:8786:8786"]
     volumes: ["archives:/archives"]
     healthcheck: *health

@@ -54,6 +54,7 @@ spec:
           command:
             - dask
             - scheduler
+            - --preload=abcdist.runtime.jobs.supervisor # Unfinished jobs go on after a restart.
             - --port=8786
             - --no-dashboard
             - --dashboard-address=127.0.0.1:8787

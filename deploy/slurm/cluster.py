@@ -51,7 +51,13 @@ def main() -> None:
         protocol="tls://",
         security=security,
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        scheduler_options={"port": options.port, "dashboard_address": "127.0.0.1:0"},
+        scheduler_options={
+            "port": options.port,
+            "dashboard_address": "127.0.0.1:0",
+            "preload": [
+                "abcdist.runtime.jobs.supervisor"
+            ],  # Unfinished jobs go on after a restart.
+        },
     ) as cluster:
         # A job that waited in the queue is not given up at the first lull between generations.
         cluster.adapt(minimum_jobs=0, maximum_jobs=options.max_jobs, interval="2s", wait_count=30)

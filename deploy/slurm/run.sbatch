@@ -12,17 +12,18 @@
 #SBATCH --open-mode=append
 set -u
 
-usage="usage: sbatch run.sbatch PROBLEM ARCHIVE [--set KEY=VALUE ...]"
+usage="usage: sbatch run.sbatch PROBLEM ARCHIVE [--set inference.KEY=VALUE ...]"
 problem=${1:?$usage}
 archive=${2:?$usage}
 shift 2
 
-case $archive in
-*://*)
-    echo "This script needs the archive to be a folder that every node can reach." >&2
+refuse() {
+    echo "error: $1" >&2
     exit 2
-    ;;
-esac
+}
+[[ $archive == *://* ]] && refuse "The archive must be a folder that every node can reach."
+# Better now than at the first resume, which can change only [inference].
+[[ " $*" =~ [\ =](models|data)\. ]] && refuse "Change models and data in $problem, not by --set."
 
 # The top zarr.json is the last thing that a new archive gets.
 if [ -e "$archive/zarr.json" ]; then
@@ -31,8 +32,13 @@ else
     command=(run "$problem" --archive "$archive")
 fi
 
+# Other users of this node can reach its loopback ports, so the workers get a key of their own.
+keys=$(mktemp -d) || exit
+trap 'rm -rf "$keys"' EXIT
+abcdist certificates "$keys" >/dev/null 2>"$keys/log" || refuse "$(cat "$keys/log")"
+
 out_of_time=false
-abcdist "${command[@]}" --workers "${SLURM_CPUS_PER_TASK:-1}" "$@" &
+DASK_CONFIG=$keys/dask.yaml abcdist "${command[@]}" --workers "${SLURM_CPUS_PER_TASK:-1}" "$@" &
 run=$!
 trap 'out_of_time=true; kill -TERM "$run"' USR1
 trap 'kill -TERM "$run"' TERM
@@ -48,7 +54,8 @@ done
 if $out_of_time && [ "$status" -gt 128 ]; then
     if [ "${SLURM_RESTART_COUNT:-0}" -lt "${MAX_REQUEUES:-20}" ]; then
         echo "Out of time. Job $SLURM_JOB_ID goes back into the queue, to resume $archive." >&2
-        exec scontrol requeue "$SLURM_JOB_ID"
+        scontrol requeue "$SLURM_JOB_ID"
+        exit
     fi
     echo "Out of time, and of requeues. Submit the same command again to go on." >&2
 fi
