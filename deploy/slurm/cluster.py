@@ -7,11 +7,15 @@ TLS: see docs/deployment.md. What has no option here is read from dask's jobqueu
 
 import argparse
 import signal
+import subprocess
 import sys
 import threading
 
 from dask_jobqueue import SLURMCluster
 from distributed import Security
+
+JOB_NAME = "abcdist-worker"
+POLL_SECONDS = 20
 
 
 def arguments() -> argparse.Namespace:
@@ -28,6 +32,21 @@ def arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
+def forget_ended_jobs(cluster: SLURMCluster) -> None:
+    """dask still counts a job of several workers that SLURM has ended, and asks for no other."""
+    submitted = {name: job.job_id for name, job in dict(cluster.workers).items() if job.job_id}
+    if not submitted:
+        return
+    command = ["squeue", "--noheader", "--format=%i", f"--name={JOB_NAME}"]
+    queue = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    if queue.returncode:  # SLURM is busy, which says nothing about the jobs.
+        return
+    for name, job_id in submitted.items():
+        if job_id not in queue.stdout.split():
+            print(f"SLURM job {job_id} has ended. Its log is slurm-{job_id}.out.", file=sys.stderr)
+            cluster.sync(cluster.scale_down, [name])
+
+
 def main() -> None:
     options = arguments()
     security = Security(require_encryption=True)
@@ -40,7 +59,7 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     with SLURMCluster(
-        job_name="abcdist-worker",
+        job_name=JOB_NAME,
         queue=options.partition,
         account=options.account,
         cores=options.cores,
@@ -62,7 +81,8 @@ def main() -> None:
         # A job that waited in the queue is not given up at the first lull between generations.
         cluster.adapt(minimum_jobs=0, maximum_jobs=options.max_jobs, interval="2s", wait_count=30)
         print(cluster.scheduler_address, flush=True)
-        stop.wait()
+        while not stop.wait(POLL_SECONDS):
+            forget_ended_jobs(cluster)
 
 
 if __name__ == "__main__":

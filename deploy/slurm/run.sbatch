@@ -32,13 +32,8 @@ else
     command=(run "$problem" --archive "$archive")
 fi
 
-# Other users of this node can reach its loopback ports, so the workers get a key of their own.
-keys=$(mktemp -d) || exit
-trap 'rm -rf "$keys"' EXIT
-abcdist certificates "$keys" >/dev/null 2>"$keys/log" || refuse "$(cat "$keys/log")"
-
 out_of_time=false
-DASK_CONFIG=$keys/dask.yaml abcdist "${command[@]}" --workers "${SLURM_CPUS_PER_TASK:-1}" "$@" &
+abcdist "${command[@]}" --workers "${SLURM_CPUS_PER_TASK:-1}" "$@" &
 run=$!
 trap 'out_of_time=true; kill -TERM "$run"' USR1
 trap 'kill -TERM "$run"' TERM

@@ -88,17 +88,23 @@ def test_the_batch_script_does_not_requeue_a_run_that_failed(node):
     assert "ExitCode=2:0" in job and "Restarts=0" in job
 
 
-def test_a_jobqueue_cluster_grows_from_no_workers_for_a_submitted_job(node, tmp_path):
-    cluster = ["python", ROOT / "deploy/slurm/cluster.py", "--cores=1", "--memory=2GiB"]
+def test_a_jobqueue_cluster_grows_from_nothing_and_replaces_jobs_that_slurm_ends(node, tmp_path):
+    cluster = ["python", ROOT / "deploy/slurm/cluster.py", "--cores=2", "--memory=4GiB"]
     assert "Without TLS" in node.run(*cluster, check=False).stderr
     node.run("abcdist", "certificates", "tls")
     node.environment["DASK_CONFIG"] = f"{node.root}/tmp/tls/dask.yaml"
-    scheduler = node.start(*cluster, "--max-jobs=2")
+    scheduler = node.start(*cluster, "--max-jobs=1")
     address = f"tls://{node.address}:8786"
     until(lambda: address in node.log.read_text(), "the scheduler")
     assert not queued(node)
+    (slow := node.folder / "tmp/slow").touch()
     archive = ["--archive", f"{node.root}/run.zarr"]
     submitted = node.run("abcdist", "submit", "paced.toml", *archive, "--scheduler", address)
+    until(lambda: problems.simulated_on(node) > 20, "the first workers")
+    node.run("scancel", "1")  # with the signals of a time limit
+    until(lambda: "SLURM job 1 has ended" in node.log.read_text(), "the loss to be noticed")
+    assert read_status(node.folder / "run.zarr").state == "running"
+    slow.unlink()
     node.run("abcdist", "attach", submitted.stdout.strip(), "--scheduler", address)
     assert read(node.folder / "run.zarr").status.state == "finished"
     assert "RUNNING" in queued(node)
