@@ -12,6 +12,7 @@ import uuid
 import boto3
 import pytest
 
+import abcdist
 from abcdist.archive import transfer
 from abcdist.archive.bucket import Bucket
 from abcdist.archive.reader import is_archive, read, read_status
@@ -21,6 +22,7 @@ from abcdist.errors import AbcdistError, InputError
 from tests.archive import processes, samples
 from tests.archive.processes import started
 from tests.archive.samples import bits
+from tests.clusters import Cluster, coordinator_of, paced, until
 
 BUCKET = "runs"
 
@@ -166,6 +168,21 @@ def test_kills_at_random_moments_lose_nothing_that_was_flushed(location, caplog)
         assert len(populations) >= durable
         assert all(bits(p) == bits(samples.population(p.number)) for p in populations)
     assert "damaged" not in caplog.text
+
+
+@pytest.mark.slow
+def test_a_job_on_s3_outlives_its_coordinator_with_the_same_bits(location, tmp_path):
+    settings = {"particles": 200, "tolerances": [1, 0.5, 0.2], "seed": 1}
+    with Cluster(tmp_path) as cluster:
+        cluster.start_scheduler()
+        cluster.add_worker()
+        job = abcdist.submit(paced(), cluster.address, archive=location, **settings)
+        until(lambda: is_archive(location) and "1" in Bucket(location).children("populations"))
+        os.kill(coordinator_of(job), signal.SIGKILL)
+        assert job.result().state == "finished"
+        assert job.log().count(" started") > 1
+    alone = abcdist.run(paced(0), workers=0, **settings)
+    assert bits(abcdist.load(location).populations) == bits(alone.populations)
 
 
 def test_a_missing_bucket_or_a_bad_term_is_explained(location, monkeypatch):
