@@ -52,7 +52,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return importlib.import_module("abcdist.analysis.plots")
+        return importlib.import_module("abcdist.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'abcdist' has no attribute {name!r}")
     return getattr(importlib.import_module(f"abcdist.{_HOMES[name]}"), name)

@@ -33,6 +33,13 @@ class InputError(AbcdistError, ValueError):
 class SimulatorError(AbcdistError):
     """The user's simulator or distance raised, crashed or returned something unusable."""
 
+    def __init__(self, message: str, remedy: str = "") -> None:
+        super().__init__(message)
+        self.message, self.remedy = message, remedy
+
+    def __str__(self) -> str:
+        return f"{self.message}\n{self.remedy}" if self.remedy else self.message
+
 
 @contextmanager
 def within(place: str = "", *, file: str = "") -> Iterator[None]:

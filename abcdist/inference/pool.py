@@ -33,10 +33,13 @@ def pool_for(
     alive = [population for population in history if (population.models == model).any()][-_RECENT:]
     if not alive:
         return None
-    estimates = [_sample(population, criterion, model)[1] for population in history[-2:]]
-    log_evidence = log_total(np.array([log_total(one) for one in estimates])) - math.log(
-        len(estimates)
-    )
+    recent = [log_total(_sample(old, criterion, model)[1]) for old in history[-2:]]
+    log_evidence = log_total(np.array(recent)) - math.log(len(recent))
+    if log_evidence == -math.inf and alive[-1] is history[-1]:
+        # It is about to die out. Credit it with half a particle, which buys it a fair last chance.
+        log_evidence = float(
+            np.median(alive[-1].log_weights[alive[-1].models == model])
+        ) - math.log(2)
     if isinstance(criterion, Within):
         # Too few points give a kernel that is too narrow, so take in the next best.
         distances = np.concatenate([old.distances[old.models == model] for old in alive])

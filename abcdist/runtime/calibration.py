@@ -180,6 +180,5 @@ def fit(problem: BoundProblem, _: None, case: Case) -> Trial:
     try:
         coordinate(bound, InProcess(bound), ledger)
     except SimulatorError as error:
-        what = str(error).partition("\nRepair it and resume")[0]
-        raise SimulatorError(f"A calibration fit failed. {what}") from None
+        raise SimulatorError(f"A calibration fit failed. {error.message}") from None
     return trial_of(ledger.record, case.model, case.truth, np.random.default_rng(case.seed))

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcdist.arrays import Integers
-from abcdist.errors import SimulatorError
 from abcdist.inference.generation import Halt, Stop
 from abcdist.inference.limits import Limits, limits_for
 from abcdist.inference.mcmc.chains import Chains
@@ -23,7 +22,7 @@ from abcdist.inference.mcmc.stepping import CALL_SECONDS, Leg, Walkers, advance
 from abcdist.inference.population import Population
 from abcdist.inference.record import Checkpoint, Progress
 from abcdist.problem.bound import BoundProblem
-from abcdist.runtime.failures import explain
+from abcdist.runtime.failures import raised
 from abcdist.runtime.ledger import Ledger
 from abcdist.runtime.workers import Workers
 
@@ -54,7 +53,7 @@ def run_chains(
                 for leg in relay.legs(chains.walkers):
                     chains = chains.add(leg)
                     if leg.error:
-                        raise SimulatorError(explain(problem, leg.error))
+                        raise raised(problem, leg.error)
                 ledger.report(progress, state)
             chains = chains.after_round()
     return chains.population()
@@ -117,6 +116,7 @@ class _Relay:
     def begin(self, chains: Chains) -> None:
         round = chains.round()
         self._workers.begin(round)
+        self._workers.expect(chains.steps_left * self._step_seconds, round.chains)
         self._tickets, self._flying, self._stop = {}, [], round.stop
 
     def legs(self, walkers: Walkers) -> list[Leg]:

@@ -12,7 +12,7 @@ import json
 import math
 from dataclasses import replace
 
-from abcdist.errors import AbcdistError, SimulatorError
+from abcdist.errors import AbcdistError
 from abcdist.inference.criteria import Within
 from abcdist.inference.definitions import essence
 from abcdist.inference.evaluation import Request, evaluate
@@ -28,7 +28,7 @@ from abcdist.inference.tally import Tally, empty_tally
 from abcdist.problem.bound import BoundProblem
 from abcdist.runtime.chains import run_chains
 from abcdist.runtime.dispatch import Dispatcher
-from abcdist.runtime.failures import explain, explain_all_failed
+from abcdist.runtime.failures import all_failed, raised
 from abcdist.runtime.ledger import Ledger
 from abcdist.runtime.workers import Workers
 
@@ -70,7 +70,7 @@ def fill(
             if batch := batches.next_batch(tally):
                 tally = tally.add(batch)
                 if batch.error and not (tally.complete or tally.stop):
-                    raise SimulatorError(explain(problem, batch.error))
+                    raise raised(problem, batch.error)
             ledger.report(progress, state)
     ledger.simulation_seconds = batches.simulation_seconds
     return tally.population()
@@ -130,7 +130,7 @@ def _halt(
     stop: Stop, tally: Tally, problem: BoundProblem, workers: Workers, ledger: Ledger
 ) -> Exception:
     if tally.failed.sum() == tally.simulated >= _CLEARLY_BROKEN:
-        return SimulatorError(explain_all_failed(problem, tally.simulated, tally.failures))
+        return all_failed(problem, tally.simulated, tally.failures)
     generation = tally.generation
     reason = (
         f"{stop.reason} in generation {generation.number}, with {tally.accepted:,} of "

@@ -146,7 +146,8 @@ class Dispatcher:
             return min(share / workers.depth, _MOST_PROPOSALS)
         least, most = (seconds / max(pace, 1e-9) for seconds in (workers.shortest, workers.longest))
         if slots > 1:  # halves, so that the last pieces are small and the workers end together
-            share = max(share / 2, min(share, least), min(needed, least / 8))
+            crumb = min(least / 4, max(needed, self._frontier / (8 * slots)))
+            share = max(share / 2, min(share, least), crumb)
         return max(1, min(share, most, _MOST_PROPOSALS))
 
     def _send(self, request: Request) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from abcdist.arrays import Floats
+from abcdist.errors import SimulatorError
 from abcdist.inference.population import Failure
 from abcdist.problem.bound import BoundProblem, described
 from abcdist.simulators.base import Outcome
@@ -19,19 +20,19 @@ _WHAT_HAPPENED = {
 }
 
 
-def explain(problem: BoundProblem, failure: Failure) -> str:
-    return (
-        f"{_account(problem, failure)}\n"
+def raised(problem: BoundProblem, failure: Failure) -> SimulatorError:
+    return SimulatorError(
+        _account(problem, failure),
         "Repair it and resume the run. Or set inference.on_error to 'reject', to count such "
-        "proposals as failures and go on."
+        "proposals as failures and go on.",
     )
 
 
-def explain_all_failed(problem: BoundProblem, count: int, failures: Sequence[Failure]) -> str:
+def all_failed(problem: BoundProblem, count: int, failures: Sequence[Failure]) -> SimulatorError:
     example = f" For example:\n{_account(problem, failures[0])}" if failures else ""
-    return (
-        f"All of the first {count:,} simulations of a generation failed.{example}\n"
-        "Try the model alone with 'abcdist simulate', and check that its priors make sense."
+    return SimulatorError(
+        f"All of the first {count:,} simulations of a generation failed.{example}",
+        "Try the model alone with 'abcdist simulate', and check that its priors make sense.",
     )
 
 

@@ -18,6 +18,7 @@ import threading
 import time
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster, Security, Worker
 
 from abcdist.errors import AbcdistError
@@ -139,6 +140,7 @@ def _exit_with_parent() -> None:
 
 async def _work(address: str, certificates: dict[str, str]) -> None:
     options = {"nthreads": 1, "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    dask.config.set({"distributed.worker.profile.enabled": False})  # there is no dashboard
     async with Worker(address, **options, **_network(certificates)) as worker:
         await worker.finished()
 

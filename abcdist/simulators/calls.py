@@ -30,13 +30,18 @@ def call_each(
     outputs: Floats,
     cursor: MutableSequence[int],
 ) -> Iterator[tuple[int, Fault]]:
-    """Fill ``outputs`` row by row, yielding those that fail. ``cursor[0]`` is the row in hand."""
+    """Fill ``outputs`` row by row, yielding those that fail.
+
+    ``cursor[0]`` shows the row in hand, and another process may set ``cursor[1]`` to stop us.
+    """
     layout = binding.layout
     shape = tuple(length for length in layout.shape if length != 1)
     shaped, single = outputs.reshape(len(theta), *shape), layout.size == 1
     rng, reseed = _borrow_generator()
     rows = zip(mappings(binding, theta), states_of(seeds), strict=True)
     for row, (values, state) in enumerate(rows):
+        if cursor[1]:
+            break
         cursor[0] = row
         reseed(state)
         try:

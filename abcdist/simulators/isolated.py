@@ -38,7 +38,7 @@ from abcdist.simulators.processes import (
 from abcdist.simulators.usercode import pack
 
 IDLE_SECONDS = 20.0  # after which a child that nobody has used is ended
-# A new child is dear, so an abandoned call gets time to finish. Its first may be compiling.
+# A new child is dear, so an abandoned call may finish its row. A child's first may be compiling.
 _GRACE_SECONDS = {True: 1.0, False: 10.0}
 
 _BOOT = (
@@ -150,7 +150,7 @@ class _Helper:
         if len(self.memory) < HEADER_BYTES + outputs.nbytes:
             self.memory = self._map(HEADER_BYTES + 2 * outputs.nbytes)
         cursor, results = views(self.memory, outputs.shape)
-        cursor[0], self.wanted_at = NOT_STARTED, time.monotonic()
+        cursor[0], cursor[1], self.wanted_at = NOT_STARTED, 0, time.monotonic()
         faults: dict[int, Fault] = {}
         try:
             self.connection.send((vectorized, theta, seeds, outputs.shape))
@@ -168,6 +168,8 @@ class _Helper:
                 faults[late] = Outcome.TIMED_OUT, message
                 cursor[0] = late  # it may have moved on just as we ended it
         self.has_worked = True
+        if cursor[1] and not vectorized:
+            return 0, {}  # it may have left rows undone
         done = len(theta) if self.is_alive else max(cursor[0] + (cursor[0] in faults), 0)
         outputs[:done] = results[:done]
         return done, faults
@@ -184,6 +186,8 @@ class _Helper:
         row, since = NOT_STARTED, time.monotonic()
         while True:
             reply = self._receive(min(POLL_SECONDS, self.timeout / 10))
+            if is_abandoned():
+                cursor[1] = 1
             if reply is None:
                 if cursor[0] != row:
                     row, since = cursor[0], time.monotonic()

@@ -21,12 +21,12 @@ from abcdist.simulators.base import Binding
 from abcdist.simulators.calls import call_each, call_once
 from abcdist.simulators.usercode import unpack
 
-HEADER_BYTES = 8
+HEADER_BYTES = 16
 NOT_STARTED = -1
 
 
 def views(memory: mmap.mmap, shape: tuple[int, ...]) -> tuple[Any, Floats]:
-    """The shared memory as the number of the row in hand, and the outputs."""
+    """The shared memory as the cursor of `call_each`, and the outputs."""
     outputs = np.frombuffer(memory, float, math.prod(shape), HEADER_BYTES).reshape(shape)
     return memoryview(memory)[:HEADER_BYTES].cast("q"), outputs
 

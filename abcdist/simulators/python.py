@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import inspect
+import logging
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,6 +18,12 @@ from abcdist.simulators.calls import Fault, call_each, call_once
 from abcdist.simulators.isolated import Elsewhere
 from abcdist.simulators.returned import Unusable, layout_of
 from abcdist.simulators.usercode import user_traceback
+
+_GLOBAL_RANDOMNESS = re.compile(
+    r"\b(?:np|numpy)\.random\.(?!default_rng)[a-z_]+\(|\bdefault_rng\(\)|\.rvs\("
+)
+
+log = logging.getLogger("abcdist")
 
 
 class Function(Simulator):
@@ -30,6 +38,8 @@ class Function(Simulator):
         self, python: Callable[..., Any], *, vectorized: bool = False, timeout: float | None = None
     ) -> None:
         _check_signature(python)
+        if getattr(python, "__name__", "") != "<lambda>":  # whose text is its whole statement
+            _check_randomness(python)
         if not isinstance(vectorized, bool):
             raise InputError(f"must be true or false, but is {vectorized!r}.", place="vectorized")
         self.function, self.vectorized, self.timeout = python, vectorized, checked_timeout(timeout)
@@ -88,6 +98,20 @@ def _check_signature(function: Any) -> None:
         ) from None
 
 
+def _check_randomness(function: Any) -> None:
+    """A look at its text, which catches the common slip and costs no simulation."""
+    try:
+        text = inspect.getsource(getattr(function, "py_func", function))
+    except (OSError, TypeError, SyntaxError):
+        return
+    if (found := _GLOBAL_RANDOMNESS.search(text)) and not re.search("seed|random_state", text):
+        log.warning(
+            f"The simulator calls {found[0].strip('.()')}, which ignores the run's seed, so the run "
+            "cannot be repeated exactly. Draw from its second argument instead, as in rng.normal() "
+            "or rvs(random_state=rng)."
+        )
+
+
 class _Here:
     """Calls the function in this process. `isolated.Elsewhere` has the same methods."""
 
@@ -96,7 +120,7 @@ class _Here:
 
     def each(self, theta: Floats, seeds: Seeds, outputs: Floats) -> dict[int, Fault]:
         faults = {}
-        for row, fault in call_each(self.function, self.binding, theta, seeds, outputs, [0]):
+        for row, fault in call_each(self.function, self.binding, theta, seeds, outputs, [0, 0]):
             faults[row] = fault
             if self.binding.stop_on_error:
                 break

@@ -183,9 +183,14 @@ def test_a_child_is_reused_replaced_if_killed_while_idle_and_ended_when_unused(m
     wait_until_gone(int(result.outputs.item()))
 
 
-def test_an_abandoned_call_ends_its_child():
+def test_an_abandoned_call_stops_at_the_next_row_or_else_ends_its_child():
     runner = bound(lambda theta, rng: time.sleep(theta["a"]) or os.getpid(), isolate=True)
     child, abandoned = int(call(runner, [0]).outputs.item()), threading.Event()
+    threading.Timer(0.2, abandoned.set).start()
+    with abandon_when(abandoned.is_set), pytest.raises(Abandoned):
+        call(runner, [0.05] * 10_000)
+    assert call(runner, [0]).outputs.item() == child
+    abandoned.clear()
     threading.Timer(0.2, abandoned.set).start()
     with abandon_when(abandoned.is_set), pytest.raises(Abandoned):
         call(runner, [1000])
@@ -213,3 +218,17 @@ def test_a_child_that_holds_the_gil_dies_with_its_parent():
 def test_a_layout_can_be_discovered():
     simulator = Function(lambda theta, rng: {"x": np.ones((1, 4)), "y": 0}, vectorized=True)
     assert simulator.discover_layout({"a": 1.0}) == Layout((4, 2), columns=("x", "y"))
+
+
+def test_global_randomness_gets_a_warning_unless_it_is_seeded(caplog):
+    def careful(theta, rng):
+        np.random.seed(rng.integers(2**32))
+        return np.random.normal()
+
+    def careless(theta, rng):
+        return np.random.normal()
+
+    Function(careful)
+    assert not caplog.text
+    Function(careless)
+    assert "calls np.random.normal" in caplog.text

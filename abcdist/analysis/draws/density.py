@@ -48,6 +48,7 @@ class Density:
     given: int  # how many covariates come before the gaps
     folds: list[Integers]
     fits: list[Experts]
+    data: Floats | None = None  # where the data stand among the gaps
 
     @staticmethod
     def fitted(record: Record, sample: Sample) -> Density | None:
@@ -70,7 +71,7 @@ class Density:
 
     @property
     def adjusts(self) -> bool:
-        return len(self.cases.covariates) > self.given
+        return self.data is not None
 
     def regressed_on(self, gaps: Gaps) -> Density:
         """With the gaps as covariates, if held-out particles near the data clearly gain by it."""
@@ -78,7 +79,7 @@ class Density:
         covariates = np.vstack([self.cases.covariates[:, :count], gaps.values.T])
         cases = Cases(covariates, self.cases.points[:, :count], self.cases.weights[:count])
         folds, fits = _cross_fitted(cases, count)
-        regressed = replace(self, cases=cases, folds=folds, fits=fits)
+        regressed = replace(self, cases=cases, folds=folds, fits=fits, data=gaps.data)
         gains = (regressed._held_out() - self._held_out()[:count])[gaps.near]
         weights = cases.where(gaps.near).weights
         gain = weights @ gains
@@ -110,7 +111,8 @@ class Density:
 
     def _at_the_data(self, rows: Integers) -> Floats:
         covariates = self.cases.covariates[:, rows]
-        covariates[self.given :] = 0.0
+        if self.data is not None:
+            covariates[self.given :] = self.data[:, None]
         return covariates
 
     def _held_out(self) -> Floats:

@@ -10,6 +10,7 @@ from abcdist.analysis.samples import Sample
 from abcdist.arrays import Floats, Integers
 from abcdist.inference.population import Population
 from abcdist.inference.record import Record
+from abcdist.inference.summaries.learned import Learned
 
 _LEAST_PARTICLES = 50
 _MOST_GAPS = 40
@@ -21,7 +22,8 @@ class NotAdjustable(Exception):
 
 @dataclass(frozen=True)
 class Gaps:
-    values: Floats  # (the first so many particles, gaps), uncorrelated; 0 at the data
+    values: Floats  # (the first so many particles, gaps), centred and uncorrelated
+    data: Floats  # the same numbers for the observed data
     near: Integers  # the half of those particles that came nearest
 
 
@@ -32,15 +34,18 @@ def gaps_of(record: Record, population: Population, sample: Sample) -> Gaps:
     if len(rows) < _LEAST_PARTICLES:
         raise NotAdjustable(f"that takes {_LEAST_PARTICLES} with outputs, and it has {len(rows)}")
     gaps = population.outputs[rows] - record.definition.data.values.ravel()
+    import os
+    if (learned := Learned.stored_in(population.extras)) and not os.environ.get("RAW"):
+        gaps = learned.gaps(population.outputs[rows])
     gaps = gaps[:, np.isfinite(gaps).all(axis=0) & (np.ptp(gaps, axis=0) > 0)]
     if not gaps.size:
         raise NotAdjustable("their outputs are all the same")
     gaps = gaps / np.abs(gaps).max(axis=0)
     distances = population.distances[rows]
-    return Gaps(_principal(gaps / gaps.std(axis=0)), np.argsort(distances)[: len(rows) // 2])
+    return Gaps(*_principal(gaps / gaps.std(axis=0)), np.argsort(distances)[: len(rows) // 2])
 
 
-def _principal(gaps: Floats) -> Floats:
+def _principal(gaps: Floats) -> tuple[Floats, Floats]:
     """The leading principal components, each with variance 1."""
     _, sizes, axes = np.linalg.svd(gaps - gaps.mean(axis=0), full_matrices=False)
     count = min(_MOST_GAPS, len(gaps) // 20, int((sizes > 1e-9 * sizes[0]).sum()))
@@ -51,4 +56,4 @@ def _principal(gaps: Floats) -> Floats:
             "the data lie outside the cloud of their outputs, where a regression would be a guess. "
             "A model without noise does that"
         )
-    return scores
+    return scores - centre, -centre

@@ -51,10 +51,11 @@ class Walk:
 
 
 def walk_for(space: Coordinates, covariance: Floats) -> Walk:
-    floor = space.fallback_sd**2 + 1e-10 * covariance.diagonal()
-    root = np.linalg.cholesky((covariance + np.diag(floor))[::-1, ::-1])[::-1, ::-1]
-    sds = root.diagonal().copy()
-    return Walk(space, -np.linalg.inv(root / sds), sds)
+    jitter = 1e-10 * (covariance.diagonal() + space.fallback_sd**2)
+    root = np.linalg.cholesky((covariance + np.diag(jitter))[::-1, ::-1])[::-1, ::-1]
+    sds = root.diagonal()
+    # The floor comes last. Added to the covariance, it would flatten the slopes.
+    return Walk(space, -np.linalg.inv(root / sds), np.maximum(sds, space.fallback_sd))
 
 
 def covariance_of(points: Floats, weights: Floats) -> Floats:

@@ -18,7 +18,7 @@ from abcdist.inference.summaries.learned import learned_distance
 from abcdist.problem.bound import BoundProblem
 from abcdist.problem.distances import Distance
 
-_QUICK_STEPS, _THOROUGH_STEPS = 600, 12_000
+_QUICK_STEPS, _THOROUGH_STEPS = 400, 8000
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from abcdist.arrays import Floats
 from abcdist.inference.summaries.network import Body, Cases, Head, Weights
 
-_BATCH = 128
+_BATCH = 256
 _RATE = 6e-3
 _DECAY = 50.0  # over the number of cases: the fewer, the more the hidden layers are held back
 _EPOCHS = 60

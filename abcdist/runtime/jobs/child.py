@@ -21,7 +21,7 @@ from abcdist.archive.store import ArchiveBusy
 from abcdist.errors import AbcdistError
 from abcdist.inference.definitions import problem_of
 from abcdist.inference.population import Population
-from abcdist.inference.record import Record
+from abcdist.inference.record import Progress, Record
 from abcdist.runtime.display import Display
 from abcdist.runtime.placement import Placement
 from abcdist.runtime.runs import resume_run
@@ -33,21 +33,25 @@ log = logging.getLogger("abcdist")
 
 
 class _Reporter(Display):
-    """Progress goes to the log, and the keeper hears that sampling has begun and goes on."""
+    """Progress goes to the log, and the keeper hears how much of it is safe."""
 
     def __init__(self, replies: TextIO) -> None:
         super().__init__(sys.stderr)
         self._replies, self._has_begun = replies, False
 
     def due(self) -> bool:
-        if not self._has_begun:
+        return not self._has_begun or super().due()
+
+    def progress(self, progress: Progress) -> None:
+        if self._has_begun:
+            super().progress(progress)
+        else:  # which is where the last checkpoint left off
             self._has_begun = True
-            self.reply(populations=0)
-        return super().due()
+            self.reply(saved=[progress.generation, progress.simulations])
 
     def population(self, population: Population, seconds: float) -> None:
         super().population(population, seconds)
-        self.reply(populations=population.number)
+        self.reply(saved=[population.number + 1, 0])
 
     def reply(self, **message: Any) -> None:
         with contextlib.suppress(OSError):  # the scheduler has gone

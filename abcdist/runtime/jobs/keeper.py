@@ -18,7 +18,7 @@ from typing import IO, Any
 from abcdist.runtime.jobs.registry import CHANGES, LOG, Entry, Registry
 from abcdist.simulators.processes import how_it_ended
 
-MOST_RESTARTS = 5  # in a row, with no population finished in between
+MOST_RESTARTS = 5  # in a row, with no progress saved in between
 GRACE_SECONDS = 15.0  # for saving, before a coordinator that was told to stop is killed
 _FINAL = ("", "InputError", "SimulatorError")  # other errors, such as a lost connection, may pass
 
@@ -33,7 +33,7 @@ class Keeper:
         self.started = asyncio.Event()  # a coordinator has the archive, or the job has ended
         self.refusal: dict[str, Any] | None = None  # why the first coordinator never started
         self._stopping = asyncio.Event()
-        self._populations, self._failures = -1, 0
+        self._saved, self._failures = [0, 0], 0  # a generation, and simulations in it
         self.task = asyncio.ensure_future(self._keep())
 
     async def stop(self, *, for_good: bool) -> None:
@@ -94,8 +94,8 @@ class Keeper:
                 break
             if "state" in (reply := json.loads(line)):
                 return reply
-            if reply["populations"] > self._populations:
-                self._populations, self._failures = reply["populations"], 0
+            if reply["saved"] > self._saved:
+                self._saved, self._failures = reply["saved"], 0
             self.started.set()
         return None
 

@@ -1,0 +1,16 @@
+"""Run the benchmarks, one after another, and print each figure: ``python -m benchmarks [NAME ...]``."""
+
+import importlib
+import platform
+import sys
+
+from abcdist.runtime.workers import cores
+from benchmarks.figures import show
+
+ALL = ("trajectory", "gillespie", "sbml", "whole_runs", "economy", "scale", "cluster")
+
+if __name__ == "__main__":
+    print(f"Python {platform.python_version()}, {platform.machine()}, {cores()} cores")
+    for name in sys.argv[1:] or ALL:
+        print(f"\n{name}", flush=True)
+        show(importlib.import_module(f"benchmarks.{name}").measure())
