@@ -1,4 +1,4 @@
-"""Run the benchmarks, one after another, and print each figure: ``python -m benchmarks [NAME ...]``."""
+"""Run the benchmarks in turn, and print each figure: ``python -m benchmarks [NAME ...]``."""
 
 import importlib
 import platform

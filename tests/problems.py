@@ -88,7 +88,7 @@ def noisy_problem(prior="normal(0, 1)", observed=1.5, **options):
 
 
 def noisy_exact(tolerance, law=None, *, noise=0.5, points=200_000):
-    """The ABC posterior of `noisy_problem`, by summing over a fine grid of the prior's quantiles."""
+    """The ABC posterior of `noisy_problem`, summed over a fine grid of the prior's quantiles."""
     mu = (law or stats.norm).ppf((np.arange(points) + 0.5) / points)
     chance = special.ndtr((1.5 + tolerance - mu) / noise) - special.ndtr(
         (1.5 - tolerance - mu) / noise

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from abcdist.arrays import Flags, Floats, Integers
+from abcdist.arrays import Array, Flags, Floats, Integers
 
 _KEPT_OUTPUT_VALUES = 4_000_000  # 32 MB for each population
 
@@ -31,7 +31,7 @@ class Particles:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def arrays(self) -> dict[str, Floats]:
+    def arrays(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def where(self, chosen: Flags | Integers) -> Particles:

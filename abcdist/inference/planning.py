@@ -24,7 +24,6 @@ from abcdist.problem.bound import BoundProblem
 from abcdist.problem.settings import FITTED_DISTANCES
 from abcdist.simulators.streams import key_of
 
-
 _REMEASURED = 4  # as many populations as a pool draws on
 _LEAST_PILOT = 500  # simulations from the prior, to fit the first distance to
 

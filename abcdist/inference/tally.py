@@ -45,7 +45,7 @@ class Tally:
     def complete(self) -> bool:
         if self.generation.quota is None:
             return self.accepted >= self.generation.size
-        return self.accepted > 0 and self._quota_spent(self.simulated)
+        return self.accepted > 0 and bool(self._quota_spent(self.simulated))
 
     @property
     def stop(self) -> Stop | None:

@@ -69,7 +69,7 @@ def _dotted(table: Any) -> Any:
     """TOML reads ``R1.k = ...``, a reaction's local parameter, as a table inside a table."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         nested = isinstance(value, Mapping) and not {"scipy", "custom"} & value.keys()
         flat |= {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}

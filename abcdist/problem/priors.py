@@ -99,7 +99,8 @@ class ScipyPrior(Prior):
     def describe(self) -> dict[str, Any]:
         from scipy import stats
 
-        law, arguments, keywords = self.frozen.dist, self.frozen.args, self.frozen.kwds
+        law: Any = self.frozen.dist
+        arguments, keywords = self.frozen.args, self.frozen.kwds
         plain = all(np.ndim(value) == 0 for value in (*arguments, *keywords.values()))
         if not plain or type(getattr(stats, str(law.name), None)) is not type(law):
             # Only callables are packed as code, so this one hands the distribution back.

@@ -107,7 +107,8 @@ def identity_of(ledger: Ledger, *plan: object) -> str:
     definition = ledger.record.definition
     ignored = (*_LIMITS, "checkpoint_seconds", "on_error")
     settings = {key: value for key, value in definition.settings.items() if key not in ignored}
-    latest = hashlib.sha256(ledger.history[-1].log_weights).hexdigest() if ledger.history else ""
+    history = ledger.history
+    latest = hashlib.sha256(history[-1].log_weights.tobytes()).hexdigest() if history else ""
     parts = [essence(definition.models), essence(settings), repr(plan), latest]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 

@@ -112,7 +112,8 @@ def _check_same_question(stored: Definition, fresh: Definition) -> None:
                 raise InputError(f"must stay as in the run. {_NEW_RUN}", f"models.{name}.{key}")
     old, new = stored.data, fresh.data
     same_values = np.array_equal(old.values, new.values, equal_nan=True)
-    if not (same_values and np.array_equal(old.times, new.times) and old.columns == new.columns):
+    same_times = np.array_equal(np.asarray(old.times), np.asarray(new.times))
+    if not (same_values and same_times and old.columns == new.columns):
         raise InputError(f"must stay as in the run. {_NEW_RUN}", "data")
 
 

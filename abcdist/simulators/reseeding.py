@@ -32,7 +32,7 @@ def reusable_generator() -> tuple[np.random.Generator, Callable[[bytes], None]]:
     bits = spawner.bits = np.random.SFC64(spawner)  # type: ignore[arg-type]
 
     def assign(state: bytes) -> None:
-        words = {"state": np.frombuffer(state, np.uint64, 4)}
+        words: Any = {"state": np.frombuffer(state, np.uint64, 4)}
         bits.state = {"bit_generator": "SFC64", "state": words, "has_uint32": 0, "uinteger": 0}
 
     # Writing to the state's memory is many times faster, but numpy does not promise its layout.

@@ -50,27 +50,47 @@ def test_a_limit_before_the_tolerance_is_status_3_and_without_one_status_0(cli, 
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ("particles", "particels", "inference.particels is not a known key. Did you mean 'particles'?"),
+        (
+            "particles",
+            "particels",
+            "inference.particels is not a known key. Did you mean 'particles'?",
+        ),
         ("[inference]", "[inferense]", "inferense is not a known key. Did you mean 'inference'?"),
-        ("priors", "prior", "models.predator_prey.prior is not a known key. Did you mean 'priors'?"),
+        (
+            "priors",
+            "prior",
+            "models.predator_prey.prior is not a known key. Did you mean 'priors'?",
+        ),
         ("ode =", "odes =", "models.predator_prey.odes is not a known key. Did you mean 'ode'?"),
         ("a*x -", "aa*x -", "models.predator_prey.ode.x uses 'aa'"),
-        ('a = "uniform(-10, 10)"', 'a = "uniform(10, -10)"', "priors.a is uniform(10, -10), but its bounds are reversed"),
+        (
+            'a = "uniform(-10, 10)"',
+            'a = "uniform(10, -10)"',
+            "priors.a is uniform(10, -10), but its bounds are reversed",
+        ),
         ("[30, 16,", "[16, 30,", "inference.tolerances rises from 16 to 30"),
         ("[30, 16, 6, 5, 4.3]", "4.3", "set 'target'"),
         ('"sse"', '"see"', "Did you mean 'sse'?"),
         ("seed = 1", "seed = -1", "inference.seed is -1"),
         ("seed = 1", "target = 4", "inference.target and 'tolerances' are both set"),
-        ("seed = 1", 'kernel = "uniform"\nkernel_width = {aa = 1}', "kernel_width.aa is not a known key"),
+        (
+            "seed = 1",
+            'kernel = "uniform"\nkernel_width = {aa = 1}',
+            "kernel_width.aa is not a known key",
+        ),
         ("seed = 1", "kernel_width = {a = 1}", "Set kernel = 'uniform'"),
         ("= 1000", "= 1e12", "the most allowed is 10,000,000"),
-        ("initial =", "vectorized = true\ninitial =", "vectorized does not apply to a model given by 'ode'"),
+        (
+            "initial =",
+            "vectorized = true\ninitial =",
+            "vectorized does not apply to a model given by 'ode'",
+        ),
         ("initial =", "# initial =", "predator_prey.initial is missing"),
         ("initial =", 'python = "a.py:f"\ninitial =', "exactly one of"),
         ("[data]", "seed = 1\n[data]", "seed stands outside any table"),
         ("y = 0.5 }", "y = 0.5", "line"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_in_the_file_names_its_place_and_leaves_no_archive(
     cli, problem, old, new, complaint
 ):

@@ -41,7 +41,9 @@ def test_values_that_are_sometimes_not_finite_are_counted_and_rejected(bad, wher
 
 @pytest.mark.parametrize("settings", [{"target": 0.1}, {"tolerances": [1]}, {}])
 def test_output_that_is_never_finite_ends_the_run_with_an_example(settings):
-    with pytest.raises(abcdist.SimulatorError, match=r"(?s)All of the first .*NaN or infinite at x = 0"):
+    with pytest.raises(
+        abcdist.SimulatorError, match=r"(?s)All of the first .*NaN or infinite at x = 0"
+    ):
         fit(problem_of(lambda theta, rng: math.nan), **settings)
 
 

@@ -24,7 +24,11 @@ PROBLEM = """
 data.values = [1.0]
 models.uneven.python = "uneven.py:simulate"
 models.uneven.priors = { mu = "uniform(-3, 3)", n = "integer(0, 3)" }
-inference = { particles = 150, tolerances = [3, 2, 1.5, 1, 0.7, 0.5, 0.3], seed = 5, checkpoint_seconds = 0 }
+[inference]
+particles = 150
+tolerances = [3, 2, 1.5, 1, 0.7, 0.5, 0.3]
+seed = 5
+checkpoint_seconds = 0
 """
 
 
@@ -57,13 +61,21 @@ def test_compiled_models_give_the_same_bits_on_workers(workers):
 CASES = {
     "compiled": lambda: fit(example("lotka_volterra"), particles=60, target=10),
     "models": lambda: fit(example("tristan_da_cunha"), particles=100, tolerances=[150, 100]),
-    "scalar": lambda: fit(noisy_problem("lognormal(0, 1)", vectorized=False), particles=50, target=0.5),
+    "scalar": lambda: fit(
+        noisy_problem("lognormal(0, 1)", vectorized=False), particles=50, target=0.5
+    ),
     "vectorized": lambda: fit(noisy_problem(), particles=30, target=1, kernel="gaussian"),
-    "replicates": lambda: fit(noisy_problem(vectorized=False), particles=50, target=0.5, replicates=3),
+    "replicates": lambda: fit(
+        noisy_problem(vectorized=False), particles=50, target=0.5, replicates=3
+    ),
     "budget": lambda: fit(noisy_problem(vectorized=False), particles=40, max_simulations=600),
-    "prc": lambda: fit(noisy_problem(vectorized=False), particles=50, tolerances=[2, 1], method="prc"),
-    "stopped": lambda: fit(noisy_problem(vectorized=False), particles=50, tolerances=[2, 0.01], min_acceptance=0.05),
-}  # fmt: skip
+    "prc": lambda: fit(
+        noisy_problem(vectorized=False), particles=50, tolerances=[2, 1], method="prc"
+    ),
+    "stopped": lambda: fit(
+        noisy_problem(vectorized=False), particles=50, tolerances=[2, 0.01], min_acceptance=0.05
+    ),
+}
 
 
 @pytest.mark.parametrize("size", [1, 37, 5000])
