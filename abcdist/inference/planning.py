@@ -40,7 +40,7 @@ def next_generation(problem: BoundProblem, history: Sequence[Population]) -> Gen
         return _refitted_generation(problem, history, step)
     if step.quota is None:
         step = Step(Within(math.inf), max(step.size, _LEAST_PILOT))
-    return _sampling(problem, _generation(problem, history, step))
+    return _sampling(problem, _generation(problem, history, step), last=step.last)
 
 
 def _step(problem: BoundProblem, history: Sequence[Population]) -> Step | Stop:
@@ -70,11 +70,12 @@ def _refitted_generation(
             return again
         step = again
     generation = _generation(problem, seen, step)
-    return _sampling(problem, replace(generation, distance=fitted.distance, extras=fitted.arrays))
+    generation = replace(generation, distance=fitted.distance, extras=fitted.arrays)
+    return _sampling(problem, generation, last=step.last and bool(step.quota or goal is not None))
 
 
-def _sampling(problem: BoundProblem, generation: Generation) -> Generation:
-    proposals = sample_size(problem.data_size * problem.settings.replicates)
+def _sampling(problem: BoundProblem, generation: Generation, *, last: bool) -> Generation:
+    proposals = sample_size(problem.data_size * problem.settings.replicates, last=last)
     return replace(generation, sample_until=round(proposals / generation.expected_simulated))
 
 

@@ -11,12 +11,14 @@ from abcdist.arrays import Floats, Integers
 from abcdist.inference.population import Population
 from abcdist.problem.distances import Distance
 
-_MOST_ROWS, _LEAST_ROWS, _MOST_VALUES = 10_000, 200, 2_000_000  # 16 MB for each generation
+_LEAST_ROWS, _USUAL_ROWS, _MOST_ROWS = 200, 10_000, 60_000
+_MOST_VALUES = 2_000_000  # 16 MB for each generation
 
 
-def sample_size(data_size: int) -> int:
-    """How many of a generation's simulations to keep, whatever their distance."""
-    return min(_MOST_ROWS, max(_LEAST_ROWS, _MOST_VALUES // data_size))
+def sample_size(data_size: int, *, last: bool) -> int:
+    """How many of a generation's simulations to keep, whatever their distance. The last of a run
+    keeps more, for adjustment to learn from."""
+    return min(_MOST_ROWS if last else _USUAL_ROWS, max(_LEAST_ROWS, _MOST_VALUES // data_size))
 
 
 @dataclass(frozen=True)
