@@ -102,7 +102,8 @@ class ScipyPrior(Prior):
         law: Any = self.frozen.dist
         arguments, keywords = self.frozen.args, self.frozen.kwds
         plain = all(np.ndim(value) == 0 for value in (*arguments, *keywords.values()))
-        if not plain or type(getattr(stats, str(law.name), None)) is not type(law):
+        known = type(getattr(stats, str(law.name), None)) is type(law)
+        if not (plain and known):
             # Only callables are packed as code, so this one hands the distribution back.
             return {"custom": functools.partial(lambda frozen: frozen, self.frozen)}
         return {
