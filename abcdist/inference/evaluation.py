@@ -26,7 +26,7 @@ from abcdist.simulators.streams import derive, uniforms
 SHARED_BLOCK = 1000  # proposals that a vectorized simulator gets in one call, with one generator
 KEPT_FAILURES = 10
 _SLICE_SECONDS = 0.1  # between looks at the clock, and chances for Ctrl-C
-_SLICE_PROPOSALS, _SLICE_VALUES = 16_384, 2_000_000  # so that arrays stay in the caches
+_SLICE_PROPOSALS, _SLICE_VALUES = 65_536, 2_000_000  # larger arrays would fall out of the caches
 
 
 @dataclass(frozen=True)
