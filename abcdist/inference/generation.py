@@ -25,6 +25,7 @@ class Generation:
     distance: Distance | None = None  # a fitted one, in place of the problem's
     sample_until: int = 0  # proposals below this come back even if rejected, to fit a distance to
     extras: Mapping[str, Array] = field(default_factory=dict)  # stored with the population
+    in_passing: bool = False  # only its parameters and distances will be of use
     expected_acceptance: float = 1.0  # per proposal; these two only size the first batches
     expected_simulated: float = 1.0
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from abcdist.arrays import Array, Flags, Floats, Integers
 
-_KEPT_OUTPUT_VALUES = 4_000_000  # 32 MB for each population
 
-
-def kept_outputs(data_size: int) -> int:
-    """How many of a population's particles keep their simulated outputs."""
-    return max(200, _KEPT_OUTPUT_VALUES // data_size)
+def kept_outputs(data_size: int, *, in_passing: bool = False) -> int:
+    """How many of a population's particles keep their simulated outputs: 32 MB of them, or 4 MB if
+    it is only a step on the way, since a run may take hundreds of those."""
+    return max(50, 500_000 // data_size) if in_passing else max(200, 4_000_000 // data_size)
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,7 @@ def _generation(problem: BoundProblem, history: Sequence[Population], step: Step
         criterion=criterion,
         proposal=chosen.proposal,
         quota=step.quota,
+        in_passing=not (step.last or problem.settings.distance in FITTED_DISTANCES),
         expected_acceptance=chosen.acceptance or 0.1 * chosen.simulated,
         expected_simulated=chosen.simulated,
     )

@@ -145,6 +145,7 @@ class Tally:
                 proposals = int(particles.numbers[-1]) + 1
         limit = math.inf if isinstance(generation.criterion, Tempered) else tolerance
         log_weights, distances, outputs = _settled(particles, limit)
+        kept = kept_outputs(outputs.shape[1], in_passing=generation.in_passing)
         # Stopping at an acceptance overstates their rate. Leaving that one out removes the bias.
         count = len(particles)
         log_scale = math.log(
@@ -158,7 +159,7 @@ class Tally:
             log_weights=log_weights + log_scale,
             distances=distances,
             proposal_numbers=particles.numbers,
-            outputs=outputs[: kept_outputs(outputs.shape[1])],
+            outputs=outputs[:kept].copy(),
             proposals=proposals,
             simulations=self.simulations,
             failed=self.failed,

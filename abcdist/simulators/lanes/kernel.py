@@ -69,7 +69,10 @@ def _pass(name: str, kind: str, value: Any) -> Any:
         return value
     if value.dtype != _ARRAYS[kind] or not value.flags.c_contiguous:
         raise TypeError(f"{name} must be a contiguous array of {np.dtype(_ARRAYS[kind])}.")
-    return value.ctypes.data
+    try:  # several times faster than the general way
+        return ctypes.addressof(ctypes.c_char.from_buffer(value))
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return value.ctypes.data
 
 
 @functools.lru_cache(maxsize=256)
