@@ -1,16 +1,16 @@
 """How well a coordinator feeds a dask cluster, and what that costs it.
 
 Scheduler and workers are stock ``dask`` processes on loopback. Give the names of parts to run only
-those: ``python -m benchmarks.cluster busy memory``.
+those: ``python -m benchmarks.cluster busy memory``. See `PARTS`.
 """
 
 import contextlib
 import multiprocessing
-import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,23 +21,26 @@ from distributed import Client
 import abcdist
 from abcdist.inference.population import Population
 from abcdist.problem.bound import BoundProblem
-from abcdist.runtime.dask_workers import DaskWorkers
 from abcdist.runtime.display import Display
 from abcdist.runtime.placement import Placement
 from abcdist.runtime.runs import settings_for, start_run
-from benchmarks.figures import Figure, show
+from abcdist.runtime.workers import cores
+from benchmarks.figures import Figure, best_of, show
+from benchmarks.sleepers import steady
 from tests.clusters import Cluster, coordinator_of
 
-LOTKA_VOLTERRA = Path(__file__).parent.parent / "examples/lotka_volterra/problem.toml"
+ROOT = Path(__file__).parent.parent
+LOTKA_VOLTERRA = ROOT / "examples/lotka_volterra/problem.toml"
 SLEEP = 0.05
-REJECTION_SIMULATIONS = 14_000_000
+BLOCK = 65_536  # rows in each call of a bare kernel
+SIMULATORS = {"1 µs": 1e-6, "1 ms": 1e-3, "1 s": 1.0}
 
 
 @contextlib.contextmanager
 def started(workers: int, threads: int, **environment: str) -> Iterator[tuple[Cluster, Client]]:
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         for _ in range(workers):
-            cluster.add_worker(threads, OPENBLAS_NUM_THREADS="1")
+            cluster.add_worker(threads, OPENBLAS_NUM_THREADS="1", PYTHONPATH=str(ROOT))
         cluster.start_scheduler(**environment)
         with Client(cluster.address, set_as_default=False) as client:
             client.wait_for_workers(workers)
@@ -71,30 +74,26 @@ class Stopwatch(Display):
         self.ends.append(time.monotonic())
 
 
-def busy(threads: int = 64) -> list[Figure]:
+def busy(*tolerances: float, at_least: float | None = None, threads: int = 64) -> list[Figure]:
     """Useful work is the simulations that the result rests on, each at its nominal time.
 
     The first generation is left out. In it the threads start their child processes, which on a
     small machine means 64 interpreters that share a few cores.
     """
-    schedules = {"long": [2.0, 0.2, 0.15], "short": [2.0, 1.9, 1.8, 1.7, 1.6]}
-    figures = []
+    settings, watch = {"tolerances": list(tolerances), "seed": 1}, Stopwatch()
     with started(4, threads // 4) as (_, client):
-        for name, tolerances in schedules.items():
-            settings, watch = {"tolerances": tolerances, "seed": 1}, Stopwatch()
-            record = start_run(sleeper(SLEEP), settings, None, Placement(client=client), watch)
-            counts = [int(population.simulations.sum()) for population in record.populations]
-            seconds, whole = watch.ends[-1] - watch.ends[0], record.status.seconds
-            figures.append(
-                Figure(
-                    f"{threads} threads usefully busy, generations of about {counts[-1]:,}",
-                    sum(counts[1:]) * SLEEP / threads / seconds,
-                    at_least=0.9 if name == "long" else None,
-                    detail=f"{seconds:.1f} s; {sum(counts) * SLEEP / threads / whole:.2f} with "
-                    f"start-up; {record.status.simulations_run / sum(counts) - 1:.1%} surplus",
-                )
-            )
-    return figures
+        record = start_run(sleeper(SLEEP), settings, None, Placement(client=client), watch)
+    counts = [int(population.simulations.sum()) for population in record.populations]
+    seconds, whole = watch.ends[-1] - watch.ends[0], record.status.seconds
+    return [
+        Figure(
+            f"{threads} threads usefully busy, generations of about {counts[-1]:,}",
+            sum(counts[1:]) * SLEEP / threads / seconds,
+            at_least=at_least,
+            detail=f"{seconds:.1f} s; {sum(counts) * SLEEP / threads / whole:.2f} with "
+            f"start-up; {record.status.simulations_run / sum(counts) - 1:.1%} surplus",
+        )
+    ]
 
 
 def memory(batches: int = 20_000) -> list[Figure]:
@@ -125,80 +124,132 @@ def memory(batches: int = 20_000) -> list[Figure]:
     ]
 
 
-def cost() -> list[Figure]:
-    """Processor time for each batch and generation, and the cores that it should suffice for."""
-    with started(2, 2) as (cluster, client):
-        processes = psutil.Process(), psutil.Process(cluster.scheduler.pid)
+def generation() -> list[Figure]:
+    """Generations of 1000 particles that take next to no simulating."""
+    with started(2, 1) as (cluster, client):
+        processes = {
+            "coordinator": psutil.Process(),
+            "scheduler": psutil.Process(cluster.scheduler.pid),
+        }
 
-        def spent(**settings: Any) -> tuple[np.ndarray, dict[str, Any]]:
-            before = np.array([sum(each.cpu_times()[:2]) for each in processes])
-            summary = fit(trivial(), client, **settings)
-            return np.array([sum(each.cpu_times()[:2]) for each in processes]) - before, summary
+        def clocks() -> np.ndarray:
+            return np.array([*(sum(p.cpu_times()[:2]) for p in processes.values()), time.time()])
 
-        spent(tolerances=[0.5, 0.4])
-        generation = spent(tolerances=list(np.linspace(0.5, 0.4, 30)))[0] / 30
-        os.environ["ABCDIST_BATCH_SIZE"] = "100"
-        try:
-            seconds, summary = spent(tolerances=[0.01], particles=2000)
-        finally:
-            del os.environ["ABCDIST_BATCH_SIZE"]
-        batch = seconds / (summary["simulations_run"] / 100)
-    figures = [
-        Figure(f"{who}'s processor time per {what}, ms", 1000 * each[position])
-        for what, each in (("batch", batch), ("generation of 1000", generation))
-        for position, who in enumerate(("coordinator", "scheduler"))
+        fit(trivial(), client, tolerances=[0.5, 0.4])
+        before = clocks()
+        fit(trivial(), client, tolerances=list(np.linspace(0.5, 0.4, 50)))
+        *spent, wall = 1000 * (clocks() - before) / 50
+    return [
+        *(
+            Figure(f"{who}'s processor time per generation, ms", each)
+            for who, each in zip(processes, spent, strict=True)
+        ),
+        Figure("wall time per generation, ms", wall),
     ]
-    feeds = DaskWorkers.longest / batch.max()
-    return [*figures, Figure("cores that one-second batches can feed (estimate)", feeds)]
 
 
-def _bare(rows: int, start: Any, seconds: Any) -> None:
-    """The kernel alone, on draws from the prior, with early rejection."""
+def fed(threads: int) -> list[Figure]:
+    """How many sleeping threads are kept busy inside a generation, and what a batch costs.
+
+    The estimate is the threads at which the coordinator or the scheduler would fill its one core.
+    """
+    figures = []
+    with started(4, threads // 4) as (cluster, client):
+        for name, each in SIMULATORS.items():
+            window = steady(trivial(), client, each, cluster.scheduler.pid)
+            costs = window.coordinator, window.scheduler
+            figures += [
+                Figure(
+                    f"{name} simulator: threads kept busy, of {threads}",
+                    window.threads,
+                    detail=f"batches of {window.threads / window.batches:.2f} s",
+                ),
+                Figure(
+                    f"{name} simulator: cores that could be fed (estimate)",
+                    window.threads / max(costs),
+                    detail="per batch: coordinator {:.2f} ms, scheduler {:.2f} ms".format(
+                        *(1000 * cost / window.batches for cost in costs)
+                    ),
+                ),
+            ]
+    return figures
+
+
+def _bare(start: Any, paces: Any, rows: int, rounds: int) -> None:
+    """The kernel alone, on ready-made draws from the prior, with early rejection."""
     problem = abcdist.Problem.from_file(LOTKA_VOLTERRA)
     bound = BoundProblem(problem, settings_for(problem, {}))
     bound.prepare()
     runner, cutoff = bound.models[0].runner, bound.distance.cutoff(4.3)
-    blocks = np.random.default_rng().uniform(-10, 10, (32, 16_384, 2))
-    seeds = np.zeros(16_384, np.uint64)
-    start.wait()
-    began = time.perf_counter()
-    for number in range(rows // 16_384):
-        runner(blocks[number % 32], seeds, cutoff)
-    seconds.put((time.perf_counter() - began) / (rows // 16_384 * 16_384))
+    blocks = np.random.default_rng().uniform(-10, 10, (8, BLOCK, 2))
+    seeds = np.zeros(BLOCK, np.uint64)
+    for _ in range(rounds):
+        start.wait()
+        began = time.perf_counter()
+        for number in range(rows // BLOCK):
+            runner(blocks[number % 8], seeds, cutoff)
+        paces.put(rows // BLOCK * BLOCK / (time.perf_counter() - began))
 
 
-def compiled() -> list[Figure]:
-    """The Lotka-Volterra problem on two workers that are already running."""
+def rejection(rounds: int = 8) -> list[Figure]:
+    """The paper's 14 million simulations on two running workers, by turns with two bare kernels."""
     problem = abcdist.Problem.from_file(LOTKA_VOLTERRA)
+    context = multiprocessing.get_context("spawn")
+    start, paces = context.Barrier(3), context.Queue()
+    for _ in range(2):
+        context.Process(target=_bare, args=(start, paces, 7_000_000, rounds), daemon=True).start()
+    ours, theirs = [], []
     with started(2, 1) as (_, client):
         fit(problem, client)
-        times = []
-        for _ in range(3):
-            began = time.perf_counter()
-            abcdist.run(problem, client=client, progress=False)
-            times.append(time.perf_counter() - began)
-        rejection = fit(problem, client, method="rejection", tolerances=[4.3])
-    context = multiprocessing.get_context("spawn")
-    start, paces = context.Barrier(2), context.Queue()
-    arguments = REJECTION_SIMULATIONS // 2, start, paces
-    bare = [context.Process(target=_bare, args=arguments) for _ in range(2)]
-    for process in bare:
-        process.start()
-    theirs = sum(1 / paces.get() for _ in bare)
-    ours = rejection["simulations"] / rejection["seconds"]
+        for seed in range(1, rounds + 1):
+            summary = fit(problem, client, method="rejection", tolerances=[4.3], seed=seed)
+            ours.append(summary["simulations"] / summary["seconds"])
+            start.wait()
+            theirs.append(paces.get() + paces.get())
+    shares = np.divide(ours, theirs)
     return [
-        Figure("Lotka-Volterra on two started dask workers, seconds", min(times)),
         Figure(
-            "rejection on two workers, share of two bare kernels' throughput",
-            ours / theirs,
+            "rejection on two workers, share of two bare kernels' speed",
+            np.mean(ours) / np.mean(theirs),
             at_least=0.85,
-            detail=f"{ours / 1e6:.2f} and {theirs / 1e6:.2f} million simulations a second",
+            detail=f"rounds from {shares.min():.2f} to {shares.max():.2f}; "
+            f"{np.mean(ours) / 1e6:.2f} and {np.mean(theirs) / 1e6:.2f} million a second",
+        ),
+    ]
+
+
+def automatic() -> list[Figure]:
+    """With no workers asked for: a short run beside one in a single thread, and a long run."""
+    problem = abcdist.Problem.from_file(LOTKA_VOLTERRA)
+    run = partial(abcdist.run, problem, progress=False)
+    run()
+    alone, short = best_of(5, partial(run, workers=0)), best_of(5, run)
+
+    def worked() -> float:
+        return sum(psutil.Process().cpu_times()[:4])  # with workers that have ended
+
+    before = worked()
+    long = best_of(1, partial(run, method="rejection", tolerances=[4.3], particles=1000 * cores()))
+    return [
+        Figure(
+            "short run with no workers given, seconds", short, detail=f"one thread: {alone:.3g}"
+        ),
+        Figure(
+            f"long run with no workers given, cores in use of {cores()}",
+            (worked() - before) / long,
+            detail=f"{long:.1f} s",
         ),
     ]
 
 
 PARTS: dict[str, Callable[[], list[Figure]]] = {
-    part.__name__: part for part in (busy, memory, cost, compiled)
+    "busy": partial(busy, 2.0, 0.2, 0.15, at_least=0.9),
+    "busy-short": partial(busy, 2.0, 1.9, 1.8, 1.7, 1.6),
+    "memory": memory,
+    "rejection": rejection,
+    "automatic": automatic,
+    "generation": generation,
+    **{f"fed-{threads}": partial(fed, threads) for threads in (128, 512, 2048)},
 }
 
 
