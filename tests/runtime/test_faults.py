@@ -1,5 +1,6 @@
 """Jobs end as if nothing had happened, whatever is killed or frozen on the way."""
 
+import math
 import os
 import random
 import signal
@@ -15,6 +16,8 @@ from tests.problems import exported, fit
 
 pytestmark = pytest.mark.slow
 
+FAULTS = int(os.environ.get("ABCDIST_TEST_FAULTS", 100))
+SERIES = 25  # faults on one cluster, so that a failure is quick to repeat
 SETTINGS = {"particles": 150, "target": 0.15, "checkpoint_seconds": 0.5}
 
 
@@ -56,16 +59,15 @@ class Saboteur:
         until(lambda: (now := self.job.status()).state != "running" or now.simulations_run > before)
 
 
-@pytest.mark.timeout(1800)
-def test_every_run_ends_as_an_undisturbed_one(cluster):
-    count = int(os.environ.get("ABCDIST_TEST_FAULTS", 100))
-    chance = random.Random(int(os.environ.get("ABCDIST_TEST_SEED", 1)))
+@pytest.mark.parametrize("series", range(math.ceil(FAULTS / SERIES)))
+def test_every_run_ends_as_an_undisturbed_one(cluster, series):
+    chance = random.Random(f"{os.environ.get('ABCDIST_TEST_SEED', 1)}/{series}")
     kinds = ["kill_worker", "freeze_worker"] * 4 + ["kill_coordinator"] * 3 + ["kill_scheduler"]
-    saboteur, plan, done, seed = Saboteur(cluster, chance), [], Counter(), 0
-    while done.total() < count:
+    saboteur, plan, done, seed = Saboteur(cluster, chance), [], Counter(), SERIES * series
+    while done.total() < SERIES:
         seed += 1
         job = saboteur.job = abcdist.submit(paced(0.01), cluster.address, seed=seed, **SETTINGS)
-        while done.total() < count:
+        while done.total() < SERIES:
             time.sleep(chance.uniform(0, 1))
             if job.status().state != "running":
                 break
@@ -79,4 +81,4 @@ def test_every_run_ends_as_an_undisturbed_one(cluster):
         assert exported(result) == exported(expected), f"seed {seed}"
         counts = [each.summary().to_dict()["simulations"] for each in (result, expected)]
         assert counts[0] == counts[1]
-    print(f"{seed} runs, {dict(done)}")
+    print(dict(done))
