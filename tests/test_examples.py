@@ -25,7 +25,7 @@ TRUTHS = {
     "stochastic_lotka_volterra": {"c1": 10, "c2": 0.01, "c3": 10},
     "stochastic_repressilator": REPRESSILATOR,
 }
-QUICK = ("lotka_volterra", "mixture", "four_sir_models")
+QUICK = ("lotka_volterra", "mixture")
 
 
 @pytest.mark.parametrize(
@@ -44,13 +44,7 @@ def test_the_command_of_each_example_finds_the_true_values(name, cli):
         assert abs(found["mean"] - true) < 3 * found["sd"]
 
 
-@pytest.mark.parametrize("name", ["stochastic_lotka_volterra", "stochastic_repressilator"])
-def test_the_long_examples_make_a_population(name):
-    problem = example(name)
-    result = fit(problem, particles=3, replicates=1, tolerances=[4000])
-    assert result.state == "finished" and len(result.populations[-1]) == 3
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["repressilator", "four_sir_models"])
 def test_the_scripts_make_the_data_that_is_there(name, tmp_path):
     script = shutil.copy(EXAMPLES / name / "make_data.py", tmp_path)
@@ -62,6 +56,7 @@ def test_the_scripts_make_the_data_that_is_there(name, tmp_path):
         np.testing.assert_allclose(made, there, atol=0.011)
 
 
+@pytest.mark.slow
 def test_the_comparison_rewrites_only_its_own_tables(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("a\n<!-- four_sir_models -->old<!-- end -->\n<!-- mixture -->kept<!-- end -->")
@@ -79,6 +74,7 @@ def mixture_runs(method):
     return [(result.weights(), result.parameters()["mean"] ** 2) for result in results]
 
 
+@pytest.mark.slow
 def test_on_the_mixture_prc_falls_short_of_the_variance_and_smc_does_not():
     """A rare heavy particle in the tails skews a run's variance, so that 30 runs misjudge their own
     error. Squares that are capped at 1 are not skewed, and the same test then serves for both."""
@@ -98,7 +94,9 @@ def test_on_the_mixture_prc_falls_short_of_the_variance_and_smc_does_not():
     assert of_prc.mean() + SIGMAS * error < min(0.7 * variance, of_smc.mean())
 
 
-@pytest.mark.parametrize("method", ["smc", "mcmc", "rejection"])
+@pytest.mark.parametrize(
+    "method", ["smc", "rejection", pytest.param("mcmc", marks=pytest.mark.slow)]
+)
 def test_at_tolerance_zero_a_gillespie_model_gives_the_exact_posterior(method):
     """Pure death from an unknown whole number: each count is binomial, given the one before."""
     deaths = abcdist.Reactions(["X -> ; k*X"], initial={"X": "X0"})

@@ -75,8 +75,8 @@ def _halt_for(stop: Stop | None, chains: Chains) -> None:
     if stop is None:
         return
     progress = _progress(chains)
-    stage = "still in burn-in"
-    if chains.tuning.burn_in:
+    stage = "just past burn-in" if chains.tuning.burn_in else "still in burn-in"
+    if progress.accepted:
         stage = f"worth about {progress.accepted:,} of {progress.wanted:,} draws"
     raise Halt(replace(stop, reason=f"{stop.reason}, with the chains {stage}"))
 

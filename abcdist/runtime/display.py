@@ -42,10 +42,12 @@ class Display:
             return
         self.close()
         simulations, failed = int(population.simulations.sum()), int(population.failed.sum())
+        share = _percent(len(population) / max(simulations, 1))
+        made = f"{len(population):,} of {simulations:,} accepted ({share})"
+        if "chain" in population.extras:  # thinned, so their number is not that of the moves
+            made = f"chains thinned to {len(population):,}, from {simulations:,} simulations"
         self._write(
-            f"population {population.number}: tolerance {population.tolerance:.6g}, "
-            f"{len(population):,} of {simulations:,} accepted "
-            f"({_percent(len(population) / max(simulations, 1))}), "
+            f"population {population.number}: tolerance {population.tolerance:.6g}, {made}, "
             + (f"{failed:,} failed, " if failed else "")
             + f"ESS {population.ess:,.0f}, {_duration(seconds)}\n"
         )

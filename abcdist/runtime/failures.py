@@ -13,7 +13,7 @@ from abcdist.simulators.base import Outcome
 _WHAT_HAPPENED = {
     Outcome.NOT_FINITE: "gave an output or a distance that is NaN or infinite",
     Outcome.TOO_MANY_STEPS: "needed more than max_steps steps",
-    Outcome.INVALID: "met an impossible value, such as a negative rate or delay",
+    Outcome.INVALID: "met an impossible value (such as a negative rate or delay)",
     Outcome.RAISED: "failed",
     Outcome.CRASHED: "crashed",
     Outcome.TIMED_OUT: "ran past its timeout",

@@ -137,6 +137,13 @@ def test_chains_that_stay_in_separate_modes_end_with_a_warning():
     assert result.state == "finished" and {"chains_disagree", "low_ess"} <= warnings(result)
 
 
+@pytest.mark.slow
+def test_a_few_short_chains_are_not_said_to_disagree_by_chance():
+    results = [mcmc(noisy_problem(), target=1, particles=100, seed=seed) for seed in range(20)]
+    assert max(result.populations[-1].extras["r_hat"][0] for result in results) > 1.05
+    assert sum("chains_disagree" in warnings(result) for result in results) <= 1
+
+
 @pytest.mark.parametrize("particles", [1, 7, 130])
 def test_draws_come_chain_by_chain_with_their_own_outputs(particles):
     model = abcdist.Model(lambda theta, rng: 2 * theta["x"], {"x": "normal(0, 1)"})

@@ -12,7 +12,7 @@ import abcdist
 from abcdist.archive.reader import is_archive, read_status
 from abcdist.archive.writer import Writer
 from abcdist.inference.mcmc import stepping
-from tests.problems import example, exported, fit, noisy_exact, noisy_problem
+from tests.problems import EXAMPLES, example, exported, fit, noisy_exact, noisy_problem
 
 
 def flaky(theta, rng):
@@ -55,7 +55,12 @@ def simulations(result):
     return [int(population.simulations.sum()) for population in result.populations]
 
 
-@pytest.mark.parametrize("case", CASES)
+def usually(*cases):
+    """The other cases are left to the long suite."""
+    return [pytest.param(case, marks=() if case in cases else pytest.mark.slow) for case in CASES]
+
+
+@pytest.mark.parametrize("case", usually("compiled"))
 def test_any_length_of_task_and_any_look_ahead_give_the_same_bits(case, monkeypatch):
     usual = everything(run_case(case))
     for calls, call_seconds in [(1, 1.0), (7, 0.0)]:
@@ -72,9 +77,9 @@ def test_any_length_of_task_and_any_look_ahead_give_the_same_bits(case, monkeypa
 @pytest.mark.parametrize(
     ("case", "workers"),
     [
-        *((case, None) for case in CASES),
-        ("scalar", 2),
-        *(pytest.param(case, 2, marks=pytest.mark.slow) for case in ("compiled", "vectorized")),
+        ("compiled", None),
+        *(pytest.param(case, None, marks=pytest.mark.slow) for case in ("scalar", "vectorized")),
+        *(pytest.param(case, 2, marks=pytest.mark.slow) for case in CASES),
     ],
 )
 def test_any_workers_give_the_same_bits(case, workers, monkeypatch):
@@ -99,7 +104,7 @@ def test_a_slow_simulator_is_never_run_for_a_step_that_is_not_taken(monkeypatch)
     assert with_chains - len(calls) == pytest.approx(simulations(result)[-1], rel=0.03)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", usually("scalar"))
 def test_a_budget_is_kept_and_more_of_it_ends_as_if_there_had_been_none(case, tmp_path):
     whole, archive = run_case(case), tmp_path / "run.zarr"
     *before, chains = simulations(whole)
@@ -125,6 +130,20 @@ def test_the_other_limits_stop_the_chains(tmp_path):
     assert everything(resume(archive, max_seconds=1e6)) == everything(whole)
 
 
+def test_the_command_line_tells_starting_points_from_draws(cli):
+    path = EXAMPLES / "lotka_volterra" / "problem.toml"
+    count = len(mcmc(example("lotka_volterra")).populations) - 1
+    settings = ["--set", "inference.method=mcmc", "--set", "inference.particles=150"]
+    limit = f"inference.max_populations={count - 1}"
+    stopped = cli("run", path, "--archive", "run.zarr", "--workers", 0, *settings, "--set", limit)
+    assert stopped.status == 3 and "probably wider" in " ".join(stopped.out.split())
+    stopped = cli("resume", "run.zarr", "--set", f"inference.max_populations={count}")
+    assert stopped.status == 3 and "starting points" in " ".join(stopped.out.split())
+    finished = cli("resume", "run.zarr", "--set", "inference.max_populations=99")
+    assert finished.status == 0 and "R-hat" in finished.out
+    assert "chains thinned to 150" in finished.err
+
+
 def test_a_finished_run_is_extended_only_on_request(tmp_path):
     archive = tmp_path / "run.zarr"
     first = mcmc(noisy_problem(), target=0.5, particles=50, archive=archive)
@@ -139,6 +158,7 @@ def test_a_finished_run_is_extended_only_on_request(tmp_path):
         assert abs(last.parameters.mean() - exact.mean) < 4 * exact.sd / math.sqrt(last.ess)
 
 
+@pytest.mark.slow
 def test_an_error_stops_the_chains_where_rejecting_it_can_take_them_on(tmp_path, monkeypatch):
     def fragile(theta, rng):
         if os.environ.get("FRAGILE") and theta["mu"] > 1.8:
@@ -163,6 +183,7 @@ def test_an_error_stops_the_chains_where_rejecting_it_can_take_them_on(tmp_path,
     assert any("too large" in failure.message for failure in result.populations[-1].failures)
 
 
+@pytest.mark.slow
 def test_an_error_in_a_step_that_is_not_taken_changes_nothing(monkeypatch):
     seen, hostile = set(), []
 

@@ -63,12 +63,16 @@ def _counts(record: Record) -> list[tuple[int, int]]:
 def _unfinished(record: Record) -> Iterator[tuple[str, str]]:
     if record.status.state == "finished" or not record.populations:
         return
-    last = record.populations[-1]
+    last, settings = record.populations[-1], record.definition.settings
+    verdict = "probably wider than the posterior that was asked for"
+    if method_of(record) == "mcmc" and "chain" not in last.extras:
+        goal = settings["tolerances"][-1] if "tolerances" in settings else settings["target"]
+        if last.tolerance <= float(goal):
+            verdict = "the chains' starting points, not their draws"
     yield (
         "unfinished",
         f"The run has not finished. These results are from population {last.number}, at "
-        f"{tolerance_word(record)} {number(last.tolerance)}, and are probably wider than the "
-        "posterior that was asked for.",
+        f"{tolerance_word(record)} {number(last.tolerance)}, and are {verdict}.",
     )
 
 
@@ -94,7 +98,9 @@ def _low_ess(record: Record, population: Population) -> Iterator[tuple[str, str]
 
 def _unmixed(record: Record, population: Population) -> Iterator[tuple[str, str]]:
     r_hat = population.extras.get("r_hat", np.empty(0))
-    high = np.flatnonzero(r_hat > _LARGEST_R_HAT)
+    # A few short chains differ by chance, even when they have mixed. There are at least 100 draws.
+    by_chance = 1.02 + max(len(population), 100) ** -0.5
+    high = np.flatnonzero(r_hat > max(_LARGEST_R_HAT, by_chance))
     if len(high):
         names = [record.definition.parameters[column] for column in high]
         yield (
