@@ -68,14 +68,15 @@ def lotka_volterra():
         return [f"{count:,}" for count in counts]
 
     evidences = [np.exp(population.log_weights).sum() for population in automatic.populations]
+    exact = [3.869e-2, 3.557e-3, 3.38e-4, 1.707e-4, 7.068e-5]
     yield table(
         ["Tolerance", 30, 16, 6, 5, 4.3],
         ["Simulations so far: paper", "26,228", "36,667", "46,989", "49,271", "52,194"],
         ["Ours, with the paper's kernel", *cumulative(uniform)],
         ["Ours, with the automatic kernel", *cumulative(automatic)],
-        ["Share of the prior within it: exact", "3.87e-02", "3.56e-03", "3.38e-04", "1.71e-04", "7.07e-05"],
+        ["Share of the prior within it: exact", *(f"{share:.2e}" for share in exact)],
         ["Ours, with the automatic kernel", *(f"{evidence:.2e}" for evidence in evidences)],
-    )  # fmt: skip
+    )
 
     def row(label, paper, result):
         return [
@@ -137,10 +138,10 @@ def repressilator():
     loadings = components[-1]["loadings"]
     stiff = sorted(loadings, key=lambda name: -abs(loadings[name]))[:2]
     yield table(
-        ["Share of the variance", "First component", "Second", "Third", "Fourth", "Which lies along"],
+        ["Component's share of variance", "First", "Second", "Third", "Fourth", "Which lies along"],
         ["Paper", "70.0%", "24.6%", "5.3%", "0.1%", "n and beta"],
         ["Ours", *(f"{each['variance_share']:.1%}" for each in components), " and ".join(stiff)],
-    )  # fmt: skip
+    )
 
 
 def stochastic_repressilator():
@@ -168,10 +169,8 @@ def four_sir_models():
 
 
 def tristan_da_cunha():
-    name, widths = (
-        "tristan_da_cunha",
-        {"gamma": 0.3, "v": 0.3, "S0": 3, "tau": 1, "delta": 1, "e": 1},
-    )
+    name = "tristan_da_cunha"
+    widths = {"gamma": 0.3, "v": 0.3, "S0": 3, "tau": 1, "delta": 1, "e": 1}
     uniform = fit(name, particles=4000, kernel="uniform", kernel_width=widths)
     automatic = fit(name, particles=4000)
     yield table(
@@ -183,9 +182,19 @@ def tristan_da_cunha():
     )
     exact = {
         "basic": {"gamma": "0.0205 ± 0.0013", "v": "0.270 ± 0.020", "S0": "40.4 ± 1.6"},
-        "delay": {"gamma": "0.054 ± 0.017", "v": "0.269 ± 0.025", "S0": "37.8 ± 0.9", "tau": "2.86 ± 1.27"},
-        "latent": {"gamma": "0.038 ± 0.021", "v": "0.278 ± 0.024", "S0": "38.5 ± 1.3", "delta": "2.14 ± 1.44"},
-    }  # fmt: skip
+        "delay": {
+            "gamma": "0.054 ± 0.017",
+            "v": "0.269 ± 0.025",
+            "S0": "37.8 ± 0.9",
+            "tau": "2.86 ± 1.27",
+        },
+        "latent": {
+            "gamma": "0.038 ± 0.021",
+            "v": "0.278 ± 0.024",
+            "S0": "38.5 ± 1.3",
+            "delta": "2.14 ± 1.44",
+        },
+    }
     rows, models = [["Mean ± sd", "gamma", "v", "S0", "tau or delta"]], facts(automatic)["models"]
     for model, known in exact.items():
         ours, padding = [], [""] * (4 - len(known))
