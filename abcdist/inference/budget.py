@@ -1,6 +1,6 @@
 """Budget mode: divide ``max_simulations`` into quotas, each of which keeps its best.
 
-Half of the budget goes in small steps that find the posterior. The other half is the last
+Up to half of the budget goes in small steps that find the posterior, and the rest is the last
 generation's. A quota has no tolerance in advance, so its population is full unless simulations
 fail, and the budget ends exactly where a population does.
 """
@@ -15,13 +15,14 @@ import numpy as np
 from abcdist.inference.criteria import Within
 from abcdist.inference.design import Design, design
 from abcdist.inference.generation import Stop
-from abcdist.inference.population import Population
+from abcdist.inference.population import Population, log_total
 from abcdist.inference.schedule import Step, working_size
 from abcdist.problem.bound import BoundProblem
 
 _LAST_SHARE = 0.5
 _MOST_STEPS = 12
 _KEPT_SHARE = 0.2  # of a step's simulations, at most
+_STALLED = 0.3  # a fall in log evidence, over two steps, that is not worth another
 
 
 def within_budget(problem: BoundProblem, history: Sequence[Population], budget: int) -> Step | Stop:
@@ -41,10 +42,19 @@ def within_budget(problem: BoundProblem, history: Sequence[Population], budget: 
     fewest = sum(10 * (len(model.priors) + 3) for model in problem.models)
     quota = max((budget - reserve) // _MOST_STEPS, round(fewest / _KEPT_SHARE) * replicates)
     # Rounding the number of steps down leaves the last at least as large as any before it.
-    if left - quota < max(reserve, quota) or problem.settings.method == "rejection":
+    short = left - quota < max(reserve, quota)
+    if short or problem.settings.method == "rejection" or _stalled(problem, valid):
         return Step(Within(math.inf), size, last=True, quota=left)
     kept = min(max(working_size(problem), fewest), round(_KEPT_SHARE * quota / replicates))
     return Step(Within(math.inf), kept, quota=quota)
+
+
+def _stalled(problem: BoundProblem, history: Sequence[Population]) -> bool:
+    """Noise in the simulator sets a floor to the tolerance that a small quota can reach. The
+    evidence shows it even where the distance changes. A network still learns from such steps."""
+    if len(history) < 3 or problem.settings.distance == "learned":
+        return False
+    return log_total(history[-3].log_weights) - log_total(history[-1].log_weights) < _STALLED
 
 
 def design_for_quota(problem: BoundProblem, history: Sequence[Population], step: Step) -> Design:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcdist.analysis.draws.density import Density
-from abcdist.analysis.draws.gaps import NotAdjustable, gaps_of
+from abcdist.analysis.draws.gaps import NotAdjustable, neighbourhoods
 from abcdist.analysis.samples import Sample, samples_of
 from abcdist.analysis.weighted import resample
 from abcdist.arrays import Floats, Integers
@@ -88,7 +88,7 @@ def _density(
         )
     elif adjust:
         try:
-            return plain.regressed_on(gaps_of(record, population, sample))
+            return plain.regressed_on(neighbourhoods(record, population, sample))
         except NotAdjustable as reason:
             log.warning("The particles of %s are not adjusted: %s.", sample.model, reason)
     return plain

@@ -6,6 +6,8 @@ predict the parameters, and that one adjusts the particle.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,38 +16,65 @@ from abcdist.analysis.draws.bounds import Bounds
 from abcdist.analysis.draws.experts import Cases, Experts, choose, fit_experts
 from abcdist.analysis.draws.gaps import Gaps, NotAdjustable
 from abcdist.analysis.samples import Sample, sample_of
-from abcdist.analysis.weighted import moments, standardised
-from abcdist.arrays import Floats, Integers
+from abcdist.analysis.weighted import moments
+from abcdist.arrays import Array, Floats, Integers
 from abcdist.inference.record import Record
 
-_FOLDS = 5
-_MOST_FITTED = 20_000  # particles in one fit
+_FOLDS, _FOLDS_OF_MANY, _MANY = 5, 3, 4000
+_MOST_FITTED = 16_000  # cases in one fit
 _LEAST_PARTICLES = 20  # distinct ones
 _CONVINCING = 2.0  # standard errors
 
 
 @dataclass(frozen=True)
 class _Space:
-    """The real parameters that vary, unbounded and standardised."""
+    """The real parameters that vary, unbounded and standardised, given the whole-number ones."""
 
-    columns: list[int]
+    real: list[int]
+    whole: list[int]
     bounds: list[Bounds]
-    centre: Floats
+    centre: Floats  # these two for every parameter
     scale: Floats
 
+    @staticmethod
+    def of(sample: Sample, real: list[int], whole: list[int], bounds: list[Bounds]) -> _Space:
+        space = _Space(real, whole, bounds, np.empty(0), np.empty(0))
+        centre, scale = moments(space._opened(sample.values), np.full(len(sample), 1 / len(sample)))
+        return replace(space, centre=centre, scale=np.where(scale > 0, scale, 1.0))
+
+    def cases(self, values: Floats, weights: Floats) -> Cases:
+        standard = ((self._opened(values) - self.centre) / self.scale).T
+        covariates = np.vstack([np.ones(len(values)), standard[self.whole]])
+        return Cases(covariates, standard[self.real], np.maximum(weights, 1e-100))
+
+    def holds(self, values: Floats, particle: Floats) -> Array:
+        """Which rows lie within the bounds, and agree on whatever no particle differs in."""
+        inside = values == particle
+        inside[:, self.whole] = True
+        for column, bounds in zip(self.real, self.bounds, strict=True):
+            inside[:, column] = (values[:, column] >= bounds.low) & (
+                values[:, column] <= bounds.high
+            )
+        return inside.all(axis=1)
+
     def values(self, points: Floats, others: Floats) -> Floats:
-        values, opened = others.copy(), points.T * self.scale + self.centre
-        for column, bounds, coordinate in zip(self.columns, self.bounds, opened.T, strict=True):
-            values[:, column] = bounds.closed(coordinate)
+        values = others.copy()
+        for column, bounds, point in zip(self.real, self.bounds, points, strict=True):
+            values[:, column] = bounds.closed(point * self.scale[column] + self.centre[column])
         return values
+
+    def _opened(self, values: Floats) -> Floats:
+        opened = values.copy()
+        for column, bounds in zip(self.real, self.bounds, strict=True):
+            opened[:, column] = bounds.opened(values[:, column])
+        return opened
 
 
 @dataclass(frozen=True)
 class Density:
     sample: Sample
     space: _Space
-    cases: Cases  # the covariates are 1, the whole-number parameters, and any gaps
-    given: int  # how many covariates come before the gaps
+    cases: Cases  # of the particles; the covariates are 1, the whole numbers, and any gaps
     folds: list[Integers]
     fits: list[Experts]
     data: Floats | None = None  # where the data stand among the gaps
@@ -58,38 +87,43 @@ class Density:
         real = [column for column in varying if column not in whole]
         if not real or len(np.unique(sample.values[:, real[0]])) < _LEAST_PARTICLES:
             return None
-        bounds = [_bounds(record, sample, column) for column in real]
-        opened = np.column_stack(
-            [one.opened(sample.values[:, column]) for one, column in zip(bounds, real, strict=True)]
-        )
-        even = np.full(len(sample), 1 / len(sample))
-        space = _Space(real, bounds, *moments(opened, even))
-        covariates = np.vstack([np.ones(len(sample)), standardised(sample.values, even).T[whole]])
-        points = np.ascontiguousarray(((opened - space.centre) / space.scale).T)
-        cases = Cases(covariates, points, np.maximum(sample.weights, 1e-100))
-        return Density(sample, space, cases, len(covariates), *_cross_fitted(cases, len(sample)))
+        space = _Space.of(sample, real, whole, [_bounds(record, sample, column) for column in real])
+        cases = space.cases(sample.values, sample.weights)
+        return Density(sample, space, cases, *_cross_fitted(cases, len(sample)))
 
     @property
     def adjusts(self) -> bool:
         return self.data is not None
 
-    def regressed_on(self, gaps: Gaps) -> Density:
-        """With the gaps as covariates, if held-out particles near the data clearly gain by it."""
-        count = len(gaps.values)
-        covariates = np.vstack([self.cases.covariates[:, :count], gaps.values.T])
-        cases = Cases(covariates, self.cases.points[:, :count], self.cases.weights[:count])
-        folds, fits = _cross_fitted(cases, count)
-        regressed = replace(self, cases=cases, folds=folds, fits=fits, data=gaps.data)
-        gains = (regressed._held_out() - self._held_out()[:count])[gaps.near]
-        weights = cases.where(gaps.near).weights
-        gain = weights @ gains
-        if not gain > _CONVINCING * np.linalg.norm(weights * (gains - gain)):
+    def regressed_on(self, neighbourhoods: Iterable[Gaps]) -> Density:
+        """With the gaps as covariates, if held-out particles near the data clearly gain by it.
+        The neighbourhood is widened for as long as they gain more."""
+        best, gain, error = self, -math.inf, 0.0
+        for gaps in neighbourhoods:
+            wider, weights = self._with(gaps), self.cases.where(gaps.judges).weights
+            gains = (wider._held_out() - self._held_out())[gaps.judges]
+            if not weights @ gains > gain:
+                break
+            best, gain = wider, float(weights @ gains)
+            error = float(np.linalg.norm(weights * (gains - gain)))
+        if not gain > _CONVINCING * error:
             raise NotAdjustable("their outputs do not help to predict held-out particles")
-        return regressed
+        return best
+
+    def _with(self, gaps: Gaps) -> Density:
+        rows = np.flatnonzero(self.space.holds(gaps.parameters, self.sample.values[0]))
+        cases = self.space.cases(gaps.parameters[rows], gaps.weights[rows])
+        cases = replace(cases, covariates=np.vstack([cases.covariates, gaps.values[rows].T]))
+        folds, fits = _cross_fitted(cases, len(gaps.particles))
+        own = np.zeros((gaps.values.shape[1], len(self.sample)))
+        own[:, gaps.particles] = gaps.values[: len(gaps.particles)].T
+        cases = replace(self.cases, covariates=np.vstack([self.cases.covariates, own]))
+        folds = [gaps.particles[fold] for fold in folds]
+        return replace(self, cases=cases, folds=folds, fits=fits, data=gaps.data)
 
     def adjusted(self, generator: np.random.Generator) -> tuple[Floats, Floats]:
         """Each particle moved along its own component's regression to the data, and reweighted
-        by how that component's share changes on the way. One without outputs gets no weight."""
+        by how that component's share changes on the way. One that was not fitted gets no weight."""
         values, weights = self.sample.values.copy(), np.zeros(len(self.sample))
         for rows, experts in zip(self.folds, self.fits, strict=True):
             cases, goal = self.cases.where(rows), self._at_the_data(rows)
@@ -98,13 +132,13 @@ class Density:
             values[rows] = self.space.values(points, values[rows])
             change = experts.log_shares(goal) - experts.log_shares(cases.covariates)
             ratios = np.exp(np.minimum(change[own, np.arange(len(rows))], 3.0))
-            weights[rows] = self.cases.weights[rows] * ratios
+            weights[rows] = self.sample.weights[rows] * ratios
         return values, weights / weights.sum()
 
     def smoothed(self, parents: Integers, generator: np.random.Generator) -> Floats:
         """Fresh real parameters, given each parent's whole numbers."""
         values, turns = self.sample.values[parents], generator.permutation(len(parents))
-        for rows, experts in zip(np.array_split(turns, _FOLDS), self.fits, strict=True):
+        for rows, experts in zip(np.array_split(turns, len(self.fits)), self.fits, strict=True):
             points = experts.draw(self._at_the_data(parents[rows]), generator)
             values[rows] = self.space.values(points, values[rows])
         return values
@@ -112,19 +146,26 @@ class Density:
     def _at_the_data(self, rows: Integers) -> Floats:
         covariates = self.cases.covariates[:, rows]
         if self.data is not None:
-            covariates[self.given :] = self.data[:, None]
+            covariates[-len(self.data) :] = self.data[:, None]
         return covariates
 
     def _held_out(self) -> Floats:
-        pairs = zip(self.folds, self.fits, strict=True)
-        return np.concatenate([fit.log_density(self.cases.where(rows)) for rows, fit in pairs])
+        log_densities = np.full(len(self.sample), np.nan)
+        for rows, fit in zip(self.folds, self.fits, strict=True):
+            log_densities[rows] = fit.log_density(self.cases.where(rows))
+        return log_densities
 
 
-def _cross_fitted(cases: Cases, count: int) -> tuple[list[Integers], list[Experts]]:
-    """Folds are runs of neighbours, so that the repeats of a Markov chain stay together."""
-    folds, fits = np.array_split(np.arange(count), _FOLDS), []
-    for rows in folds:
-        others = np.delete(np.arange(count), rows)
+def _cross_fitted(cases: Cases, particles: int) -> tuple[list[Integers], list[Experts]]:
+    """The particles of each fold, and the fit without them. The particles are the first cases.
+
+    Folds are runs of neighbours, so that the repeats of a Markov chain stay together."""
+    every = np.arange(len(cases.weights))
+    count = _FOLDS if len(every) < _MANY else _FOLDS_OF_MANY
+    folds, fits = np.array_split(every[:particles], count), []
+    for own, rejected in zip(folds, np.array_split(every[particles:], count), strict=True):
+        rows = np.concatenate([own, rejected])
+        others = np.delete(every, rows)
         stride = -(-len(others) // _MOST_FITTED)
         fits.append(fit_experts(cases.where(others[::stride]), cases.where(rows[::stride])))
     return folds, fits

@@ -14,9 +14,10 @@ import numpy as np
 from abcdist.arrays import Array
 from abcdist.inference.population import Population
 from abcdist.inference.summaries.adaptive import adaptive_distance
-from abcdist.inference.summaries.learned import learned_distance
+from abcdist.inference.summaries.learned import Learned, learned_distance
 from abcdist.problem.bound import BoundProblem
-from abcdist.problem.distances import Distance
+from abcdist.problem.data import Data
+from abcdist.problem.distances import Distance, Norm
 
 _QUICK_STEPS, _THOROUGH_STEPS = 400, 8000
 
@@ -41,3 +42,10 @@ def refitted(problem: BoundProblem, history: Sequence[Population], *, thorough: 
     scaled = adaptive_distance(problem.data, outputs)
     assert scaled.weights is not None
     return Fitted(scaled, {"adaptive_weights": scaled.weights})
+
+
+def stored_distance(data: Data, extras: Mapping[str, Array]) -> Distance | None:
+    """The fitted distance that a population was drawn under, if it had one."""
+    if "adaptive_weights" in extras:
+        return Norm(data.values.ravel(), power=2, root=True, weights=extras["adaptive_weights"])
+    return Learned.stored_in(extras)

@@ -79,7 +79,7 @@ def learned_distance(
     steps: int,
     generator: np.random.Generator,
 ) -> Learned | None:
-    """``latest`` holds recent outputs, accepted or not. None if there is too little to learn from."""
+    """``latest`` holds recent outputs, accepted or not. None if too few are in reach."""
     inputs = fit_inputs(problem.data, latest)
     reach = max(float(np.quantile(_radii(inputs(latest)), _COVERED)), 1.0)
     values, models, parameters = _within(reach, inputs, history)
