@@ -1,5 +1,6 @@
 """Whole runs, beside pyABC and ELFI. Each peer runs in a process of its own: see ``peers/``."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -78,6 +79,8 @@ def on_dask() -> list[Figure]:
 
 
 def whole_command() -> list[Figure]:
+    # As after any installation by pip, and as numba and zarr have it.
+    compileall.compile_dir(Path(abcdist.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(*words: object) -> float:

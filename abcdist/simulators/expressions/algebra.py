@@ -110,7 +110,3 @@ def substitute_all(
         return replacements.get(node.name, node) if isinstance(node, Name) else node
 
     return tuple(fold_up(trees, replace))
-
-
-def fold_constants(tree: Expression) -> Expression:
-    return substitute(tree, {})

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from abcdist.simulators.expressions.algebra import ZERO, evaluate, fold_constants, substitute
+from abcdist.simulators.expressions.algebra import ZERO, evaluate, substitute
 from abcdist.simulators.expressions.calculus import derivative
 from abcdist.simulators.expressions.parser import parse
 from abcdist.simulators.expressions.tree import ARITY, Call, Name, Number, Time, names, walk
@@ -19,11 +19,11 @@ def test_names_are_replaced_all_at_once():
 
 
 def test_constant_parts_are_folded():
-    assert fold_constants(parse("ifelse(2 > 1, 1*x^1 + 0, y) * (2 + 3)")) == parse("x*5")
+    assert substitute(parse("ifelse(2 > 1, 1*x^1 + 0, y) * (2 + 3)"), {}) == parse("x*5")
 
 
 def test_folding_does_not_hide_an_undefined_value():
-    assert np.isnan(evaluate(fold_constants(parse("0*log(x)")), {"x": -1.0}))
+    assert np.isnan(evaluate(substitute(parse("0*log(x)"), {}), {"x": -1.0}))
 
 
 def test_a_long_sum_does_not_overflow_the_stack():

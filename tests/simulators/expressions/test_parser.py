@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abcdist.errors import InputError
-from abcdist.simulators.expressions.algebra import evaluate, fold_constants
+from abcdist.simulators.expressions.algebra import evaluate, substitute
 from abcdist.simulators.expressions.functions import FUNCTIONS
 from abcdist.simulators.expressions.parser import (
     MAX_LENGTH,
@@ -158,7 +158,7 @@ def test_arithmetic_groups_as_in_python_and_folding_keeps_its_value(text):
     tree = parse(text.replace("**", "^"))
     assert tree == parse(text) == as_python_reads_it(ast.parse(text, mode="eval").body)
     values = {"x": 0.7, "y": 1.9}
-    np.testing.assert_allclose(evaluate(fold_constants(tree), values), evaluate(tree, values))
+    np.testing.assert_allclose(evaluate(substitute(tree, {}), values), evaluate(tree, values))
 
 
 PIECES = [*FUNCTIONS, *"(((()))),,+-*/^<>=!. xyt012eβ²٣\0\ud800", "**", "==", " and ", " not "]
