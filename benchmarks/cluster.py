@@ -33,7 +33,6 @@ ROOT = Path(__file__).parent.parent
 LOTKA_VOLTERRA = ROOT / "examples/lotka_volterra/problem.toml"
 SLEEP = 0.05
 BLOCK = 65_536  # rows in each call of a bare kernel
-SIMULATORS = {"1 µs": 1e-6, "1 ms": 1e-3, "1 s": 1.0}
 
 
 @contextlib.contextmanager
@@ -148,31 +147,27 @@ def generation() -> list[Figure]:
     ]
 
 
-def fed(threads: int) -> list[Figure]:
+def fed(each: float, threads: int = 1024) -> list[Figure]:
     """How many sleeping threads are kept busy inside a generation, and what a batch costs.
 
     The estimate is the threads at which the coordinator or the scheduler would fill its one core.
     """
-    figures = []
     with started(4, threads // 4) as (cluster, client):
-        for name, each in SIMULATORS.items():
-            window = steady(trivial(), client, each, cluster.scheduler.pid)
-            costs = window.coordinator, window.scheduler
-            figures += [
-                Figure(
-                    f"{name} simulator: threads kept busy, of {threads}",
-                    window.threads,
-                    detail=f"batches of {window.threads / window.batches:.2f} s",
-                ),
-                Figure(
-                    f"{name} simulator: cores that could be fed (estimate)",
-                    window.threads / max(costs),
-                    detail="per batch: coordinator {:.2f} ms, scheduler {:.2f} ms".format(
-                        *(1000 * cost / window.batches for cost in costs)
-                    ),
-                ),
-            ]
-    return figures
+        window = steady(trivial(), client, each, cluster.scheduler.pid)
+    coordinator, scheduler = np.array([window.coordinator, window.scheduler]) / window.batches
+    return [
+        Figure(
+            f"simulator of {each:g} s: threads kept busy, of {threads}",
+            window.threads,
+            detail=f"batches of {window.threads / window.batches:.2f} s",
+        ),
+        Figure(
+            f"simulator of {each:g} s: cores that could be fed (estimate)",
+            window.threads / max(window.coordinator, window.scheduler),
+            detail=f"per batch: coordinator {1e3 * coordinator:.2f} ms, "
+            f"scheduler {1e3 * scheduler:.2f} ms",
+        ),
+    ]
 
 
 def _bare(start: Any, paces: Any, rows: int, rounds: int) -> None:
@@ -249,7 +244,9 @@ PARTS: dict[str, Callable[[], list[Figure]]] = {
     "rejection": rejection,
     "automatic": automatic,
     "generation": generation,
-    **{f"fed-{threads}": partial(fed, threads) for threads in (128, 512, 2048)},
+    "fed-1us": partial(fed, 1e-6),
+    "fed-1ms": partial(fed, 1e-3),
+    "fed-1s": partial(fed, 1.0),
 }
 
 

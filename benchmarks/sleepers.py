@@ -25,7 +25,7 @@ from abcdist.runtime.placement import Placement
 from abcdist.runtime.runs import start_run
 from abcdist.runtime.workers import Finished, Task
 
-SETTLING_SECONDS, WINDOW_SECONDS = 6.0, 10.0
+SETTLING_SECONDS, WINDOW_SECONDS = 4.0, 8.0
 
 
 def asleep(problem: BoundProblem, _: Any, request: Request, each: float) -> tuple[Batch, float]:
@@ -87,7 +87,7 @@ class _Sleepers(DaskWorkers):
             clocks = (sum(process.cpu_times()[:2]) for process in self._processes)
             self._readings.append(np.array([time.time(), *clocks]))
             # After the window, wait for the batches that straddle its end.
-            self._due += WINDOW_SECONDS if len(self._readings) == 1 else 2 * self.longest
+            self._due += WINDOW_SECONDS if len(self._readings) == 1 else 1.5 * self.longest
         return [(ticket, batch) for ticket, (batch, _) in finished]
 
     def window(self) -> Window:

@@ -25,7 +25,7 @@ from abcdist.simulators.streams import derive, uniforms
 
 SHARED_BLOCK = 1000  # proposals that a vectorized simulator gets in one call, with one generator
 KEPT_FAILURES = 10
-_SLICE_SECONDS = 0.1  # between looks at the clock, and chances for Ctrl-C
+SLICE_SECONDS = 0.1  # between looks at the clock, and chances for Ctrl-C
 _SLICE_PROPOSALS, _SLICE_VALUES = 65_536, 2_000_000  # larger arrays would fall out of the caches
 
 
@@ -37,6 +37,7 @@ class Request:
     seconds: float = math.inf  # or once it has taken this long
     pace: float | None = None  # seconds per proposal so far
     ceiling: float = math.inf  # particles beyond this distance are no longer of use
+    slice_seconds: float = SLICE_SECONDS
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def evaluate(problem: BoundProblem, generation: Generation, request: Request) ->
     most_outputs = None if generation.quota else kept_outputs(problem.data_size)
     found, size = 0, 0
     while position < request.stop:
-        size = _slice_size(problem, pace, size)
+        size = _slice_size(problem, request.slice_seconds, pace, size)
         first, last = position, min(position + size, request.stop)
         if problem.shares_stream:
             first -= first % SHARED_BLOCK
@@ -95,9 +96,9 @@ def evaluate(problem: BoundProblem, generation: Generation, request: Request) ->
     return _batch(problem, parts, request.start, min(position, request.stop), most_outputs, seconds)
 
 
-def _slice_size(problem: BoundProblem, pace: float | None, previous: int) -> int:
+def _slice_size(problem: BoundProblem, seconds: float, pace: float | None, previous: int) -> int:
     least = 256 if problem.compiled else 1
-    size = least if pace is None else int(_SLICE_SECONDS / max(pace, 1e-9))
+    size = least if pace is None else int(seconds / max(pace, 1e-9))
     if previous:  # the first proposals may have been cheap by luck
         size = min(size, 8 * previous)
     values = problem.settings.replicates * problem.data_size

@@ -50,7 +50,6 @@ class DaskWorkers(Workers):
     """An ``owned`` client is closed at the end."""
 
     depth = 2
-    longest = 1.0
 
     def __init__(self, client: Client, definition: Definition, *, owned: bool = False) -> None:
         self.client, self._definition, self._owned = client, definition, owned
@@ -73,8 +72,12 @@ class DaskWorkers(Workers):
 
     @property
     def shortest(self) -> float:  # type: ignore[override]
-        """The scheduler takes some milliseconds over each task, and serves every slot."""
-        return min(0.5, 0.04 + 0.005 * self.slots)
+        """The scheduler takes about a millisecond over each task, and serves every slot."""
+        return min(0.5, 0.04 + 0.002 * self.slots)
+
+    @property
+    def longest(self) -> float:  # type: ignore[override]
+        return min(max(1.0, self.slots / 128), 4.0)
 
     def start(self) -> None:
         self._ask("put", kind="problem", number=0, content=pickle.dumps(self._definition))

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from abcdist.inference.evaluation import SHARED_BLOCK, Batch, Request, evaluate
+from abcdist.inference.evaluation import SHARED_BLOCK, SLICE_SECONDS, Batch, Request, evaluate
 from abcdist.inference.generation import Generation
 from abcdist.inference.tally import Tally
 from abcdist.problem.bound import BoundProblem
@@ -96,6 +96,9 @@ class Dispatcher:
             proposals = self._frontier + max(needed, 0)
             workers.expect(proposals * pace, proposals * self._cost / self._unit)
         size = self._size(needed + sum(stop - start for start, stop in self._gaps), slots)
+        # Each slice costs a millisecond under the GIL. Short ones let a batch end as soon as it has
+        # filled the population, which among many batches it never does.
+        stride = max(SLICE_SECONDS, min(SLICE_SECONDS * slots / 2, workers.longest))
         while len(self._tickets) < workers.depth * slots:
             if self._gaps and (needed > -self._beyond(self._gaps[0][0]) or not self._flying):
                 start, end = self._gaps.pop(0)
@@ -109,7 +112,7 @@ class Dispatcher:
             else:
                 break
             wanted = self._generation.size - (0 if self._generation.quota else tally.accepted)
-            request = Request(start, stop, wanted, 2 * workers.longest, self._pace, tally.ceiling)
+            request = Request(start, stop, wanted, 2 * workers.longest, pace, tally.ceiling, stride)
             self._flying[start] = _Flight(request, time.monotonic())
             self._send(request)
         self._resend_if_stuck(tally, slots)
