@@ -83,6 +83,23 @@ def test_a_model_that_dies_out_stays_in_the_tables(kernel):
     assert_evidence(result, noisy_exact(0.3).evidence, "near")
 
 
+@pytest.mark.parametrize("kernel", ["auto", "uniform", "gaussian"])
+def test_a_model_that_is_left_with_one_particle_goes_on_and_stays_in_the_tables(kernel):
+    models = {
+        "near": abcdist.Model(noisy, {"mu": "normal(0, 1)"}, vectorized=True),
+        "vague": abcdist.Model(noisy, {"mu": "uniform(-20, 20)"}, vectorized=True),
+    }
+    problem, settings = abcdist.Problem(models, 1.5), {"tolerances": [1, 0.9], "particles": 10}
+    runs = (fit(problem, kernel=kernel, seed=seed, **settings) for seed in range(200))
+    result = next(
+        run for run in runs if all(each.models.sum() == 1 for each in run.populations[:2])
+    )
+    vague = result.summary().to_dict()["models"]["vague"]
+    assert result.state == "finished" and 0 < vague["probability"] < 1
+    assert vague["parameters"]["mu"]["median"] == result.parameters("vague")["mu"].item()
+    assert "Posterior of vague (one particle)" in str(result.summary())
+
+
 def test_models_of_different_kinds_with_the_same_law_are_equally_probable():
     times = np.array([1.0, 2.0])
     priors = {"k": "uniform(0, 2)"}
