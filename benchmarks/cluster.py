@@ -31,6 +31,11 @@ from tests.clusters import Cluster, coordinator_of
 
 ROOT = Path(__file__).parent.parent
 LOTKA_VOLTERRA = ROOT / "examples/lotka_volterra/problem.toml"
+WORKER_ENVIRONMENT = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",  # as in deploy/Dockerfile
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONPATH": str(ROOT),  # for `sleepers`
+}
 SLEEP = 0.05
 BLOCK = 65_536  # rows in each call of a bare kernel
 
@@ -39,7 +44,7 @@ BLOCK = 65_536  # rows in each call of a bare kernel
 def started(workers: int, threads: int, **environment: str) -> Iterator[tuple[Cluster, Client]]:
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         for _ in range(workers):
-            cluster.add_worker(threads, OPENBLAS_NUM_THREADS="1", PYTHONPATH=str(ROOT))
+            cluster.add_worker(threads, **WORKER_ENVIRONMENT)
         cluster.start_scheduler(**environment)
         with Client(cluster.address, set_as_default=False) as client:
             client.wait_for_workers(workers)
@@ -186,7 +191,7 @@ def _bare(start: Any, paces: Any, rows: int, rounds: int) -> None:
         paces.put(rows // BLOCK * BLOCK / (time.perf_counter() - began))
 
 
-def rejection(rounds: int = 8) -> list[Figure]:
+def rejection(rounds: int = 6) -> list[Figure]:
     """The paper's 14 million simulations on two running workers, by turns with two bare kernels."""
     problem = abcdist.Problem.from_file(LOTKA_VOLTERRA)
     context = multiprocessing.get_context("spawn")

@@ -25,7 +25,7 @@ from abcdist.runtime.placement import Placement
 from abcdist.runtime.runs import start_run
 from abcdist.runtime.workers import Finished, Task
 
-SETTLING_SECONDS, WINDOW_SECONDS = 4.0, 8.0
+WINDOW_SECONDS = 8.0
 
 
 def asleep(problem: BoundProblem, _: Any, request: Request, each: float) -> tuple[Batch, float]:
@@ -41,7 +41,7 @@ def asleep(problem: BoundProblem, _: Any, request: Request, each: float) -> tupl
         accepted=replace(one, numbers=np.array([request.start])),
         sample=none,
         simulated_bits=bits,
-        failed_bits=np.zeros_like(bits[0]),
+        failed_bits=np.zeros(1, np.uint8),
         simulations=count,
         failures=(),
         error=None,
@@ -80,7 +80,8 @@ class _Sleepers(DaskWorkers):
         finished = super().collect(timeout)
         self._spans += [(began, began + batch.seconds) for _, (batch, began) in finished]
         if finished and self._due == math.inf:
-            self._due = time.time() + SETTLING_SECONDS
+            # The first two waves were sent before the pace was known, and are twice as long.
+            self._due = time.time() + 2 * self.longest + 1
         if time.time() > self._due:
             if len(self._readings) == 2:
                 raise _Measured

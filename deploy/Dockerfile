@@ -18,6 +18,8 @@ ENV HOME=/tmp \
     TMPDIR=/tmp \
     ABCDIST_JOBS_DIR=/archives \
     PYTHONUNBUFFERED=1
+# dask's profiler samples every thread 100 times a second, for a dashboard that nobody can reach.
+ENV DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False
 USER 10001:10001
 WORKDIR /tmp
 CMD ["abcdist", "--help"]

@@ -49,7 +49,7 @@ class Batch:
     accepted: Particles
     sample: Particles
     simulated_bits: Array  # packed (models, proposals)
-    failed_bits: Array  # packed (proposals * replicates)
+    failed_bits: Array  # packed (proposals * replicates); one zero byte if none failed
     simulations: int
     failures: tuple[Failure, ...]
     error: Failure | None  # proposal ``stop`` raised, and the run is to stop there
@@ -248,7 +248,7 @@ def _batch(
         accepted=joined([in_order([part.accepted for part in parts])], most_outputs),
         sample=in_order([part.sample for part in parts if part.sample is not None]),
         simulated_bits=np.packbits(simulated, axis=1),
-        failed_bits=np.packbits(failed),
+        failed_bits=np.packbits(failed) if failed.any() else np.zeros(1, np.uint8),
         simulations=sum(len(part.numbers) for part in parts) * replicates,
         failures=tuple(sorted(failures, key=lambda one: one.proposal)[:KEPT_FAILURES]),
         error=error,

@@ -63,7 +63,7 @@ def main() -> None:
         queue=options.partition,
         account=options.account,
         cores=options.cores,
-        processes=options.cores,  # A Python simulator holds the GIL, so threads would take turns.
+        processes=options.cores,  # Threads of one process would queue for its GIL.
         memory=options.memory,
         walltime=str(options.minutes),
         interface=options.interface,
@@ -73,9 +73,7 @@ def main() -> None:
         scheduler_options={
             "port": options.port,
             "dashboard_address": "127.0.0.1:0",
-            "preload": [
-                "abcdist.runtime.jobs.supervisor"
-            ],  # Unfinished jobs go on after a restart.
+            "preload": ["abcdist.runtime.jobs.supervisor"],  # so that jobs survive a restart
         },
     ) as cluster:
         # A job that waited in the queue is not given up at the first lull between generations.
