@@ -23,6 +23,7 @@ _LEAST_PARTICLES = 50
 _MOST_GAPS = 40
 _SIZES = (1200, 4500, 20_000)  # of the neighbourhoods that are tried
 _JUDGES = 600
+_SLIGHT = 0.1  # of the widest direction
 _USABLE_SHARE = 0.7  # of the rejected sample; the rest is far off, and unevenly weighted
 _HEAVIEST = 30.0  # times the median weight
 
@@ -98,8 +99,17 @@ def _misses(record: Record, population: Population, outputs: Floats) -> Floats:
     gaps = gaps[:, np.isfinite(gaps).all(axis=0) & (np.ptp(gaps, axis=0) > 0)]
     if not gaps.size:
         raise NotAdjustable("their outputs are all the same")
+    if learned:
+        return _telling(gaps)
     gaps = gaps / np.abs(gaps).max(axis=0)
     return gaps / gaps.std(axis=0)
+
+
+def _telling(summaries: Floats) -> Floats:
+    """Learned summaries are in posterior sds, so a direction in which they barely vary tells
+    nothing. It is the network's own curvature, and the data may lie far outside it."""
+    _, sizes, axes = np.linalg.svd(summaries - summaries.mean(axis=0), full_matrices=False)
+    return summaries @ axes[sizes > _SLIGHT * sizes[0]].T
 
 
 def _principal(gaps: Floats) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ from abcdist.problem.bound import BoundProblem
 from abcdist.problem.data import Data
 from abcdist.problem.distances import Distance, Norm
 
-_QUICK_STEPS, _THOROUGH_STEPS = 400, 8000
+_QUICK_STEPS, _THOROUGH_STEPS = 600, 4000
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def refitted(problem: BoundProblem, history: Sequence[Population], *, thorough: 
         generator = np.random.default_rng([problem.settings.seed, len(history)])
         steps = _THOROUGH_STEPS if thorough else _QUICK_STEPS
         if learned := learned_distance(problem, valid, outputs, steps, generator):
-            return Fitted(learned, learned.arrays())
+            return Fitted(*learned)
     scaled = adaptive_distance(problem.data, outputs)
     assert scaled.weights is not None
     return Fitted(scaled, {"adaptive_weights": scaled.weights})

@@ -32,7 +32,8 @@ _COVERED = 0.9  # the share of the latest simulations that lie within reach
 _STEEPNESS = 100.0
 _MOST_CASES, _LEAST_CASES = 60_000, 30
 _CHUNK = 2048  # cases in one pass, which keeps the layers in the caches
-_PREFIX = "learned_"
+_HELD_OUT_EVERY = 8
+_PREFIX, _NETWORK_PREFIX = "learned_", "network_"
 
 
 @dataclass(frozen=True)
@@ -78,23 +79,30 @@ def learned_distance(
     latest: Floats,
     steps: int,
     generator: np.random.Generator,
-) -> Learned | None:
-    """``latest`` holds recent outputs, accepted or not. None if too few are in reach."""
+) -> tuple[Learned, dict[str, Array]] | None:
+    """With the arrays to store. ``latest`` holds recent outputs, accepted or not. None if too few
+    are within reach.
+
+    Training goes on from the last generation's network, unless the scales have changed so much
+    that a fresh one does better."""
     inputs = fit_inputs(problem.data, latest)
     reach = max(float(np.quantile(_radii(inputs(latest)), _COVERED)), 1.0)
-    values, models, parameters = _within(reach, inputs, history)
-    if len(models) < _LEAST_CASES:
+    values, models, parameters, held = _within(reach, inputs, history)
+    if len(models) < _LEAST_CASES or held.all() or not held.any():
         return None
     cases, linear = _regressed(problem, values, models, parameters)
     rivals = len(problem.models) - 1
     spare = generator.standard_normal((rivals + _SPARE_SUMMARIES, len(values)))
     linear = np.vstack([linear, 0.1 * spare / np.sqrt(len(values))])
     start = initial_weights(linear, len(cases.targets), len(problem.models), generator)
-    weights = trained(start, cases, steps, generator)
+    earlier = {name: history[-1].extras.get(_NETWORK_PREFIX + name, np.empty(0)) for name in start}
+    fits = all(earlier[name].shape == array.shape for name, array in start.items())
+    weights = trained([start, earlier] if fits else [start], cases, held, steps, generator)
     metric = _metric(weights, cases.where(np.arange(min(len(cases), 20_000))))
     body = {name: weights[name] for name in BODY}
     body |= {name: product(metric, body[name]).copy() for name in ("third", "linear")}
-    return Learned(inputs, body, _at_the_data(body)[:, 0], reach)
+    learned = Learned(inputs, body, _at_the_data(body)[:, 0], reach)
+    return learned, learned.arrays() | {_NETWORK_PREFIX + name: weights[name] for name in weights}
 
 
 def _radii(inputs: Floats) -> Floats:
@@ -112,17 +120,19 @@ def _at_the_data(weights: Weights) -> Floats:
 
 def _within(
     reach: float, inputs: Inputs, history: Sequence[Population]
-) -> tuple[Floats, Integers, Floats]:
-    """The inputs, models and parameters of the most recent simulations within reach."""
+) -> tuple[Floats, Integers, Floats, Array]:
+    """The inputs, models and parameters of the most recent simulations within reach, and which of
+    them to hold out: the same ones in every generation, since the network remembers the rest."""
     parts, room = [], _MOST_CASES
     for known in map(simulations_of, reversed(history)):
         values = inputs(known.outputs)
         rows = np.flatnonzero(_radii(values) <= reach)[:room]
-        parts.append((values[rows], known.models[rows], known.parameters[rows]))
+        held = rows % _HELD_OUT_EVERY == 0
+        parts.append((values[rows], known.models[rows], known.parameters[rows], held))
         if not (room := room - len(rows)):
             break
-    values, models, parameters = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return np.ascontiguousarray(values.T), models, parameters
+    values, models, parameters, held = map(np.concatenate, zip(*parts, strict=True))
+    return np.ascontiguousarray(values.T), models, parameters, held
 
 
 def _regressed(

@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 
-from abcdist.arrays import Floats
+from abcdist.arrays import Array, Floats
 from abcdist.inference.summaries.network import Body, Cases, Head, Weights
 
 _BATCH = 256
-_RATE = 6e-3
+_RATE = 0.02
 _DECAY = 50.0  # over the number of cases: the fewer, the more the hidden layers are held back
 _EPOCHS = 60
-_CHECKS, _PATIENCE = 20, 5
+_LEAST_CHECKS, _MOST_STEPS_BETWEEN = 6, 400
 _MOST_HELD_OUT = 3000
 
 
 def trained(
-    start: Weights, cases: Cases, most_steps: int, generator: np.random.Generator
+    starts: Sequence[Weights],
+    cases: Cases,
+    held: Array,
+    most_steps: int,
+    generator: np.random.Generator,
 ) -> Weights:
-    order = generator.permutation(len(cases))
-    held = min(len(cases) // 6, _MOST_HELD_OUT)
-    held_out, pool = cases.where(order[:held]), order[held:]
-    between = math.ceil(min(most_steps, max(_EPOCHS * len(pool) / _BATCH, 200)) / _CHECKS)
-    optimiser = _Adam(start, decay=_DECAY / len(pool), steps=between * _CHECKS)
-    best, best_score, setbacks = start, _score(start, held_out), 0
-    for _ in range(_CHECKS):
+    """From the best of ``starts``, none of which may have learned from the ``held`` cases."""
+    judges = np.flatnonzero(held)[:_MOST_HELD_OUT]
+    held_out, pool = cases.where(judges), np.flatnonzero(~held)
+    steps = min(most_steps, max(_EPOCHS * len(pool) / _BATCH, 200))
+    checks = max(_LEAST_CHECKS, math.ceil(steps / _MOST_STEPS_BETWEEN))
+    between = math.ceil(steps / checks)
+    best_score, best = max(((_score(one, held_out), one) for one in starts), key=itemgetter(0))
+    optimiser = _Adam(best, decay=_DECAY / len(pool), steps=between * checks)
+    for _ in range(checks):
         rows = np.resize(generator.permutation(pool), (between, _BATCH))
         for batch in map(cases.where, rows):
             body = Body(optimiser.weights, batch.inputs)
@@ -34,9 +42,7 @@ def trained(
             optimiser.step({**gradients, **body.gradients(scores)})
         candidate = optimiser.average()
         if (score := _score(candidate, held_out)) > best_score:
-            best, best_score, setbacks = candidate, score, 0
-        elif (setbacks := setbacks + 1) == _PATIENCE:
-            break
+            best, best_score = candidate, score
     return best
 
 
