@@ -101,15 +101,15 @@ def busy(*tolerances: float, at_least: float | None = None, threads: int = 64) -
 
 
 def memory(batches: int = 20_000) -> list[Figure]:
-    """One job of single-proposal batches. Growth is from the first quarter's end to the last."""
-    with started(2, 4, ABCDIST_BATCH_SIZE="1") as (cluster, _):
+    """One job of single-proposal batches, measured from its 2000th, when dask's logs are full."""
+    with started(2, 16, ABCDIST_BATCH_SIZE="1") as (cluster, _):
         job = abcdist.submit(trivial(), cluster.address, tolerances=[1e-3], particles=5000, seed=1)
         processes = {
             "scheduler": psutil.Process(cluster.scheduler.pid),
             "coordinator": psutil.Process(coordinator_of(job)),
         }
         readings = []
-        for count in (batches // 4, batches + batches // 4):
+        for count in (2000, 2000 + batches):
             while (status := job.status()).simulations_run < count:
                 assert status.state == "running", status.reason
                 time.sleep(0.5)

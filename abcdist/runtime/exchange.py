@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask
-from dask.utils import parse_timedelta
+from dask.utils import key_split, parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 from distributed.protocol import Serialized, deserialize
 
@@ -30,6 +30,7 @@ from abcdist.runtime.versions import absent, software
 HANDLER = "abcdist_exchange"
 _SILENT_SECONDS = 2.0  # without a heartbeat, after which a small cluster's worker seems frozen
 _VETTING_SECONDS = 3.0
+_TIDY_EVERY = 250  # batches
 
 
 def install(dask_scheduler: Scheduler) -> None:
@@ -52,6 +53,7 @@ class Exchange(SchedulerPlugin):
         self._scheduler = scheduler
         self._runs: dict[str, _Run] = {}
         self._software: dict[str, asyncio.Future[str]] = {}  # by worker
+        self._finished = 0
         self._dasks_target = scheduler.handlers["adaptive_target"]
         scheduler.handlers[HANDLER] = self.answer
         scheduler.handlers[INPUT_HANDLER] = self.input
@@ -113,6 +115,9 @@ class Exchange(SchedulerPlugin):
             run.clock += sum(span["stop"] - span["start"] for span in details.get("startstops", ()))
             run.results.append((key, result))
             run.arrived.set()
+        self._finished += 1
+        if self._finished % _TIDY_EVERY == 0:
+            self._tidy()
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         self._runs = {name: run for name, run in self._runs.items() if run.client != client}
@@ -120,6 +125,14 @@ class Exchange(SchedulerPlugin):
     def remove_worker(self, scheduler: Scheduler, worker: str, **details: Any) -> None:
         if (vetting := self._software.pop(worker, None)) is not None:
             vetting.cancel()
+
+    def _tidy(self) -> None:
+        """dask caches 100,000 keys, and keeps the last 1000 sends to each worker for debugging.
+        Left alone, our tasks would fill those with tens of megabytes, and some more per worker."""
+        with suppress(AttributeError):  # neither is promised to stay
+            key_split.cache_clear()
+            for stream in self._scheduler.stream_comms.values():
+                stream.recent_message_log.clear()
 
     def _census(self, run: str) -> dict[str, Any]:
         workers, ours = self._scheduler.workers, software()

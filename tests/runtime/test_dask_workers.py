@@ -113,6 +113,21 @@ def test_a_cluster_of_threads_in_this_process_works_too(undisturbed, monkeypatch
 
 
 @pytest.mark.slow
+def test_the_scheduler_does_not_keep_something_of_every_batch(running, monkeypatch):
+    def kept(dask_scheduler):
+        from dask.utils import key_split
+
+        logs = [stream.recent_message_log for stream in dask_scheduler.stream_comms.values()]
+        sent = sum(each["op"] == "compute-task" for log in logs for send in log for each in send)
+        return max(sent, key_split.cache_info().currsize, len(dask_scheduler.tasks))
+
+    monkeypatch.setenv("ABCDIST_BATCH_SIZE", "1")
+    with Client(running.address, set_as_default=False) as client:
+        on(client, paced(0), particles=800, tolerances=[100])
+        assert client.run_on_scheduler(kept) < 400
+
+
+@pytest.mark.slow
 def test_a_frozen_worker_is_passed_over_long_before_dask_gives_up_on_it(cluster, undisturbed):
     cluster.start_scheduler()
     cluster.add_worker(), cluster.add_worker()
