@@ -30,7 +30,10 @@ def within_budget(problem: BoundProblem, history: Sequence[Population], budget: 
     spent = [int(population.simulations.sum()) for population in history]
     left = budget - sum(spent)
     if left < size * replicates:
-        return Stop(f"spent its budget of {budget:,} simulations", reached=True)
+        reason = f"spent its budget of {budget:,} simulations"
+        if history and history[-1].failed.any() and len(history[-1]) < size:
+            reason += f", of which too many failed to leave {size:,} particles"
+        return Stop(reason, reached=True)
     valid = history[problem.first_valid_population - 1 :]
     if valid and len(valid[-1]) >= size and left < spent[-1]:
         return Stop(
