@@ -72,8 +72,8 @@ class DaskWorkers(Workers):
 
     @property
     def shortest(self) -> float:  # type: ignore[override]
-        """The scheduler takes about a millisecond over each task, and serves every slot."""
-        return min(0.5, 0.04 + 0.002 * self.slots)
+        """A task costs some milliseconds, partly on the scheduler, which serves every slot."""
+        return min(0.5, 0.04 + 0.005 * self.slots)
 
     @property
     def longest(self) -> float:  # type: ignore[override]
@@ -177,6 +177,9 @@ class DaskWorkers(Workers):
             if self.client.status == "running":
                 raise
             raise _lost() from error
+        if self._owned:  # dask would keep its last 1000 sends, for debugging
+            with contextlib.suppress(AttributeError):
+                self.client.scheduler_comm.recent_message_log.clear()
         self._flying.update(zip(keys, zip(calls, futures, strict=True), strict=True))
 
     def _ask(self, request: str, patience: float = _ANSWER_SECONDS, **arguments: Any) -> Any:

@@ -127,11 +127,12 @@ class Exchange(SchedulerPlugin):
             vetting.cancel()
 
     def _tidy(self) -> None:
-        """dask caches 100,000 keys, and keeps the last 1000 sends to each worker for debugging.
+        """dask caches 100,000 keys, and keeps the last 1000 sends to each peer for debugging.
         Left alone, our tasks would fill those with tens of megabytes, and some more per worker."""
         with suppress(AttributeError):  # neither is promised to stay
             key_split.cache_clear()
-            for stream in self._scheduler.stream_comms.values():
+            scheduler = self._scheduler
+            for stream in (*scheduler.stream_comms.values(), *scheduler.client_comms.values()):
                 stream.recent_message_log.clear()
 
     def _census(self, run: str) -> dict[str, Any]:
