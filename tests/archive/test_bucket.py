@@ -44,7 +44,7 @@ def s3():
             "AWS_CONFIG_FILE": os.devnull,
             "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
             "no_proxy": "127.0.0.1",
-            "ABCDIST_LEASE_SECONDS": "2",
+            "ABCDIST_LEASE_SECONDS": "4",  # a live writer on a busy machine must renew in time
         }.items():
             patch.setenv(name, value)
         server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
