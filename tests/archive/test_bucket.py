@@ -92,6 +92,7 @@ def test_a_run_is_stored_resumed_and_fetched_bit_for_bit(location, tmp_path, cap
     assert not [entry for entry in caplog.records if entry.name == "abcdist"]
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_until_the_first_is_killed(location):
     with started(processes.hold, location) as (process, pipe):
         pipe.recv()

@@ -78,6 +78,7 @@ def test_a_job_outlives_its_submitter_and_its_files(running, gate, cli, tmp_path
     assert "Finished" in cli("log", job, *where).out
 
 
+@pytest.mark.slow
 def test_a_cancelled_job_frees_its_archive_and_workers_and_can_be_resumed(running, gate, cli):
     where = "--scheduler", running.address
     job = cli("submit", "problem.toml", "--archive", "run.zarr", *where).out.strip()
