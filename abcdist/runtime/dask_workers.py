@@ -50,6 +50,7 @@ class DaskWorkers(Workers):
     """An ``owned`` client is closed at the end."""
 
     depth = 2
+    _census: dict[str, Any]  # the exchange's latest account of the cluster
 
     def __init__(self, client: Client, definition: Definition, *, owned: bool = False) -> None:
         self.client, self._definition, self._owned = client, definition, owned
@@ -132,9 +133,9 @@ class DaskWorkers(Workers):
         except (ImportError, AttributeError) as error:
             theirs = absent(error)
         if theirs != software():
-            raise mismatch(f"The scheduler at {self.client.scheduler.address}", theirs, software())
+            raise mismatch(f"The scheduler at {Link.to(self.client).address}", theirs, software())
         self.client.run_on_scheduler(exchange.install)
-        self._census: dict[str, Any] = self._ask("open", client=self.client.id)
+        self._census = self._ask("open", client=self.client.id)
         for address, theirs in self._census["unfit"].items():
             raise mismatch(f"The worker at {address}", theirs, software())
 
@@ -163,7 +164,7 @@ class DaskWorkers(Workers):
         self._sent += len(calls)
         orders = [tasks.sealed(k, self._round, c.pickled) for k, c in zip(keys, calls, strict=True)]
         only = list(self._census["only"])
-        where = {"workers": only, "allow_other_workers": True} if only else {}
+        where: dict[str, Any] = {"workers": only, "allow_other_workers": True} if only else {}
         try:
             futures = self.client.map(
                 pickle.loads,
@@ -178,8 +179,7 @@ class DaskWorkers(Workers):
                 raise
             raise _lost() from error
         if self._owned:  # dask would keep its last 1000 sends, for debugging
-            with contextlib.suppress(AttributeError):
-                self.client.scheduler_comm.recent_message_log.clear()
+            getattr(self.client.scheduler_comm, "recent_message_log", []).clear()
         self._flying.update(zip(keys, zip(calls, futures, strict=True), strict=True))
 
     def _ask(self, request: str, patience: float = _ANSWER_SECONDS, **arguments: Any) -> Any:

@@ -139,9 +139,9 @@ def _exit_with_parent() -> None:
 
 
 async def _work(address: str, certificates: dict[str, str]) -> None:
-    options = {"nthreads": 1, "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    options: dict[str, Any] = {"dashboard_address": "127.0.0.1:0", **_network(certificates)}
     dask.config.set({"distributed.worker.profile.enabled": False})  # there is no dashboard
-    async with Worker(address, **options, **_network(certificates)) as worker:
+    async with Worker(address, nthreads=1, memory_limit=0, **options) as worker:
         await worker.finished()
 
 

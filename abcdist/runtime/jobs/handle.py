@@ -166,6 +166,5 @@ def error_from(fields: dict[str, Any], prefix: str = "") -> AbcdistError:
 
 def _status_of(fields: dict[str, Any]) -> JobStatus:
     progress = fields.get("progress") and Progress(**fields["progress"])
-    return JobStatus(
-        **{key: fields[key] for key in fields.keys() - {"error"}} | {"progress": progress}
-    )
+    fields = {**fields, "progress": progress}
+    return JobStatus(**{key: value for key, value in fields.items() if key != "error"})

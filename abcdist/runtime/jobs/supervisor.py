@@ -179,7 +179,7 @@ class Supervisor(SchedulerPlugin):
 def _way_in(scheduler: Scheduler) -> dict[str, Any]:
     """How a child reaches this scheduler. It shows the scheduler's own certificate."""
     address = re.sub(r"://(0\.0\.0\.0)?:", "://127.0.0.1:", scheduler.listen_address)
-    security = scheduler.security
+    security: Any = scheduler.security  # whose attributes are made at run time
     tls = {
         "ca-file": security.tls_ca_file,
         "client.cert": security.tls_scheduler_cert,
