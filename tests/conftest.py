@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ def spawn(tmp_path):
 
     def start(*words, **options):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True, **options}
+        # A shell's background job inherits SIGINT as ignored, and abcdist respects that.
+        options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
         command = [sys.executable, "-m", "abcdist", *map(str, words)]
         started.append(subprocess.Popen(command, cwd=tmp_path, **options))
         return started[-1]
