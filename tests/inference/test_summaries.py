@@ -10,7 +10,7 @@ from abcdist.inference.summaries import stored_distance
 from abcdist.inference.summaries.adaptive import adaptive_distance
 from abcdist.inference.summaries.compiled.calls import product, whitener
 from abcdist.inference.summaries.network import Body, Cases, Head, initial_weights
-from tests.problems import SIGMAS, assert_evidence, assert_mean, assert_moments, fit
+from tests.problems import SIGMAS, assert_evidence, assert_mean, assert_moments, example, fit
 
 MEAN, SD = 1.2, math.sqrt(0.2)  # of mu, given the first output
 
@@ -97,6 +97,15 @@ def test_learned_summaries_tell_models_apart():
     last = fit(problem, distance="learned", particles=400, max_simulations=8000).populations[-1]
     exact = 1 / (1 + math.exp(-1.4))
     assert_mean(last.models == 1, last.weights, exact, 0.4, slack=0.05)
+
+
+@pytest.mark.parametrize("distance", ["adaptive", "learned"])
+def test_equations_without_noise_are_fitted_to_all_their_points(distance, caplog):
+    settings = {"tolerances": None, "particles": 300, "max_simulations": 30_000}
+    result = fit(example("lotka_volterra"), distance=distance, **settings)
+    for name, (mean, sd) in {"a": (1.0606, 0.0363), "b": (0.9833, 0.0751)}.items():
+        assert abs(result.weights() @ result.parameters()[name] - mean) < 2 * sd
+    assert caplog.text.count("Using the adaptive distance") == (distance == "learned")
 
 
 def test_an_outlier_that_no_simulation_reaches_does_not_take_over():

@@ -45,7 +45,7 @@ def draw(
     parameters, distances = population.parameters.copy(), population.distances.copy()
     weights, smoothers = population.weights, []
     for sample in filter(len, samples_of(record, population)):
-        columns = [record.definition.parameters.index(name) for name in sample.names]
+        columns = np.array([record.definition.parameters.index(n) for n in sample.names], np.int64)
         density = _density(record, population, sample, smooth, adjust)
         if density and density.adjusts:
             values, shares = density.adjusted(generator)

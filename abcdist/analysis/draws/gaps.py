@@ -62,7 +62,7 @@ def neighbourhoods(record: Record, population: Population, sample: Sample) -> It
         chosen = order[ranks]
         values, data = _principal(_misses(record, population, known.outputs[rows[chosen]]))
         weights = _levelled(known.log_weights[rows[chosen]], values, ranks / size, chosen < count)
-        parameters = known.parameters[np.ix_(rows[chosen], columns)]
+        parameters = known.parameters[rows[chosen]][:, columns]
         yield Gaps(chosen[chosen < count], parameters, weights, values, data, judges)
 
 
@@ -73,9 +73,10 @@ def _measured(record: Record, population: Population) -> tuple[Simulations, Floa
     if distance is not None and record.definition.settings.get("replicates", 1) == 1:
         known = simulations_of(population)
         return known, distance(known.outputs)
-    kept = slice(len(population.outputs))
-    arrays = (population.models, population.parameters, population.log_weights, population.outputs)
-    return Simulations(*(array[kept] for array in arrays)), population.distances[kept]
+    kept = slice(len(outputs := population.outputs))
+    models, parameters = population.models[kept], population.parameters[kept]
+    known = Simulations(models, parameters, population.log_weights[kept], outputs)
+    return known, population.distances[kept]
 
 
 def _levelled(log_weights: Floats, gaps: Floats, ranks: Floats, accepted: Array) -> Floats:

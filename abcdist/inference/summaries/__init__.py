@@ -6,6 +6,7 @@ its population is an ordinary ABC posterior, under that one distance and that on
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from abcdist.inference.summaries.learned import Learned, learned_distance
 from abcdist.problem.bound import BoundProblem
 from abcdist.problem.data import Data
 from abcdist.problem.distances import Distance, Norm
+
+log = logging.getLogger("abcdist")
 
 _QUICK_STEPS, _THOROUGH_STEPS = 600, 4000
 
@@ -34,12 +37,19 @@ def refitted(problem: BoundProblem, history: Sequence[Population], *, thorough: 
     outputs = valid[-1].extras["sample_outputs"]
     if not len(outputs):  # all of the sample failed
         outputs = valid[-1].outputs
-    if problem.settings.distance == "learned":
+    noiseless = all(model.runner.deterministic for model in problem.models)
+    if problem.settings.distance == "learned" and noiseless:
+        if len(valid) == 1:
+            log.warning(
+                "The model has no noise, so its simulations cannot teach what noisy data tell. "
+                "Using the adaptive distance. To learn summaries, add noise in 'observe'."
+            )
+    elif problem.settings.distance == "learned":
         generator = np.random.default_rng([problem.settings.seed, len(history)])
         steps = _THOROUGH_STEPS if thorough else _QUICK_STEPS
         if learned := learned_distance(problem, valid, outputs, steps, generator):
             return Fitted(*learned)
-    scaled = adaptive_distance(problem.data, outputs)
+    scaled = adaptive_distance(problem.data, outputs, by_series=noiseless)
     assert scaled.weights is not None
     return Fitted(scaled, {"adaptive_weights": scaled.weights})
 

@@ -4,6 +4,9 @@ The scale is a median of absolute deviations from the data, not from the simulat
 so an outlier that no simulation reaches counts no more than any other point. The scales are then
 divided by their geometric mean. A tolerance is thereby in the data's units, and the volume that it
 encloses does not change when the scales do.
+
+Equations without noise get one scale for each series. With one for each point, the few points that
+a curve happened to meet would gain weight in every generation, until they alone were fitted.
 """
 
 from __future__ import annotations
@@ -17,10 +20,12 @@ from abcdist.problem.distances import Norm
 _ROUNDING = 1e-12  # a relative deviation that is no deviation
 
 
-def adaptive_distance(data: Data, outputs: Floats) -> Norm:
+def adaptive_distance(data: Data, outputs: Floats, *, by_series: bool = False) -> Norm:
     observed = data.values.ravel()
     scales = typical_misses(outputs, observed)
-    if data.times is not None:
+    if data.times is not None and by_series:
+        scales = _of_series(outputs, observed.reshape(len(data.times), -1)).ravel()
+    elif data.times is not None:
         scales = _with_zeros_floored(scales.reshape(len(data.times), -1), observed).ravel()
     logs = np.log(scales)
     known = ~np.isnan(logs)
@@ -35,6 +40,15 @@ def typical_misses(outputs: Floats, observed: Floats) -> Floats:
     missed = (gaps > _ROUNDING * np.abs(observed)) & (gaps < np.inf)
     ordered = np.sort(np.where(missed, gaps, np.nan), axis=0)
     return ordered[missed.sum(axis=0) // 2, np.arange(len(observed))]
+
+
+def _of_series(outputs: Floats, observed: Floats) -> Floats:
+    """At each point, the median of its series' root mean square deviation."""
+    present = ~np.isnan(observed)
+    with np.errstate(all="ignore"):
+        squares = np.where(present, (outputs.reshape(-1, *observed.shape) - observed) ** 2, 0.0)
+        misses = np.sqrt(squares.sum(axis=1) / present.sum(axis=0))
+    return np.where(present, typical_misses(misses, np.zeros(observed.shape[1])), np.nan)
 
 
 def _with_zeros_floored(scales: Floats, observed: Floats) -> Floats:
