@@ -7,7 +7,7 @@ import sys
 from abcdist.runtime.workers import cores
 from benchmarks.figures import show
 
-ALL = ("trajectory", "gillespie", "sbml", "whole_runs", "economy", "scale", "cluster")
+ALL = ("trajectory", "gillespie", "sbml", "whole_runs", "economy", "scale", "archive", "cluster")
 
 if __name__ == "__main__":
     print(f"Python {platform.python_version()}, {platform.machine()}, {cores()} cores")

@@ -44,6 +44,8 @@ def with_avx2_only(call: str) -> float:
 
 def ratio(name: str, theirs: dict, ours: float, target: float | None = None) -> Figure:
     detail = f"{theirs['seconds']:.3g} s ({theirs['simulations']:,} simulations) / {ours:.3g} s"
+    if left := theirs.get("populations_left"):
+        detail += f"; a lower bound, as the peer was stopped with {left} populations to go"
     return Figure(name, theirs["seconds"] / ours, at_least=target, detail=detail)
 
 
@@ -100,12 +102,9 @@ def whole_command() -> list[Figure]:
 def tristan_da_cunha() -> list[Figure]:
     pyabc = peer("with_pyabc", "tristan_da_cunha")
     narrow = with_avx2_only("warm_seconds(TRISTAN, workers=0)")
-    found = ", ".join(f"{probability:.2f}" for probability in pyabc["probabilities"])
-    first = ratio(
-        "Tristan da Cunha: pyABC multicore / ours", pyabc, warm_seconds(TRISTAN, workers=0), 100
-    )
+    ours = warm_seconds(TRISTAN, workers=0)
     return [
-        Figure(first.name, first.value, first.at_least, detail=f"{first.detail}; it found {found}"),
+        ratio("Tristan da Cunha: pyABC multicore / ours", pyabc, ours, 100),
         ratio("Tristan da Cunha: the same, AVX2 only", pyabc, narrow),
     ]
 
