@@ -106,8 +106,8 @@ def _check_randomness(function: Any) -> None:
         return
     if (found := _GLOBAL_RANDOMNESS.search(text)) and not re.search("seed|random_state", text):
         log.warning(
-            f"The simulator calls {found[0].strip('.()')}, which ignores the run's seed, so the run "
-            "cannot be repeated exactly. Draw from its second argument instead, as in rng.normal() "
+            f"The simulator calls {found[0].strip('.()')}, which ignores the run's seed, so the "
+            "run cannot be repeated exactly. Draw from its second argument, as in rng.normal() "
             "or rvs(random_state=rng)."
         )
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcdist.arrays import Floats, Integers
+from abcdist.arrays import Flags, Floats, Integers
 
 _MOST_COMPONENTS = 32
 _MOST_STEPS = 40
@@ -187,7 +187,7 @@ def _split(cases: Cases, experts: Experts, shares: Floats) -> Floats:
     return np.array(rows)
 
 
-def _sides(residuals: Floats, weights: Floats, factor: Floats) -> Floats:
+def _sides(residuals: Floats, weights: Floats, factor: Floats) -> Flags:
     """Cut across the axis on which the points most form two groups, or part a core from its tails.
 
     Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two points of any weights.

@@ -209,7 +209,7 @@ class _Stepper:
         with np.errstate(invalid="ignore"):
             needed = np.log(uniforms(keys, ACCEPTANCE)) + walkers.log_targets[rows] - log_priors
         hopeful = np.flatnonzero(needed < 0)
-        columns = (rows, steps, numbers, keys, theta, lengths, log_priors, needed)
+        columns: list[Array] = [rows, steps, numbers, keys, theta, lengths, log_priors, needed]
         return _Proposals(*(column.take(hopeful, axis=0) for column in columns))
 
     def _measure(self, proposals: _Proposals) -> Measured:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcdist.arrays import Floats, Integers
+from abcdist.arrays import Array, Floats, Integers
 from abcdist.inference.population import Population
 from abcdist.problem.distances import Distance
 
@@ -35,7 +35,7 @@ def simulations_of(population: Population) -> Simulations:
     extras, kept = population.extras, len(population.outputs)
     rejected = ~np.isin(extras["sample_numbers"], population.proposal_numbers)
 
-    def both(name: str, particles: Floats) -> Floats:
+    def both(name: str, particles: Array) -> Array:
         return np.concatenate([particles[:kept], extras[f"sample_{name}"][rejected]])
 
     return Simulations(
