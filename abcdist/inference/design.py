@@ -59,6 +59,7 @@ def design(
     searching: bool = False,
 ) -> Design:
     """``last`` favours even weights over economy. ``searching`` looks beyond the particles."""
+    history = _wide_enough(history, criterion)
     pools = [
         pool_for(history, criterion, m, model.columns) for m, model in enumerate(problem.models)
     ]
@@ -81,6 +82,12 @@ def design(
         simulated=float((shares * simulated).sum()),
         pools=tuple(pools),
     )
+
+
+def _wide_enough(history: Sequence[Population], criterion: Criterion) -> Sequence[Population]:
+    """After a target has been raised, the latest populations cover only part of its posterior."""
+    wide = [k for k, old in enumerate(history) if old.tolerance >= criterion.tolerance]
+    return history[: wide[-1] + 1] if wide else history
 
 
 def _kernel(

@@ -11,6 +11,7 @@ from abcdist.analysis.sensitivity import relative_ranges
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUIET = {"seed": 1, "workers": 0, "progress": False}
 WIDE = {"a": "uniform(-5, 5)"}
+BUDGET = {"target": None, "max_simulations": 20_000}
 
 
 def noisy(theta, rng):
@@ -34,6 +35,9 @@ def capped(theta, rng):
         (noisy, {**WIDE, "unused": "normal(0, 1)"}, 1.0, {}, ["uninformed"]),
         (fragile, WIDE, 1.0, {}, ["many_failures"]),
         (capped, WIDE, [11, 12, 13, 14], {"target": 20.5}, ["outside_band"]),
+        (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], BUDGET, ["collapsed"]),
+        (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], {"target": 0.4}, []),
+        (noisy, WIDE, 1.0, BUDGET, []),
     ],
 )
 def test_a_run_gets_just_the_warning_it_deserves(simulator, priors, observed, settings, expected):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import abcdist
 from abcdist.archive.reader import read
-from tests.problems import assert_exact, exported, fit, noisy, noisy_exact, noisy_problem
+from tests.problems import assert_exact, example, exported, fit, noisy, noisy_exact, noisy_problem
 
 SIMULATOR = """
 def simulate(theta, rng):
@@ -67,6 +67,15 @@ def test_a_stopped_run_goes_on_from_its_last_simulation_to_the_same_bits(archive
     assert exported(resumed) == exported(fit(problem, **settings))
     summary = resumed.summary().to_dict()
     assert summary["simulations_run"] < summary["simulations"] + 4000
+
+
+def test_a_target_that_was_out_of_reach_can_be_raised(archive):
+    stopped = fit(example("lotka_volterra"), target=3, max_simulations=30_000, archive=archive)
+    assert stopped.populations[-1].tolerance < 3.8
+    raised = resume(archive, target=4.3, max_simulations=None)
+    last, spread = raised.populations[-1], raised.summary().to_dict()["models"]["predator_prey"]
+    assert last.tolerance == 4.3 and last.ess > 800
+    assert spread["parameters"]["a"]["sd"] == pytest.approx(0.0363, rel=4 / (2 * last.ess) ** 0.5)
 
 
 def test_saved_progress_is_not_used_for_another_plan(archive):

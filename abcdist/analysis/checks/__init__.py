@@ -34,4 +34,6 @@ def concerns(record: Record) -> list[Concern]:
             found.append(Concern(kind, prefix + message, sample.model))
     if message := fit.check(record.definition.data, population):
         found.append(Concern("outside_band", message))
+    if message := fit.collapse(record):
+        found.append(Concern("collapsed", message))
     return found

@@ -13,6 +13,7 @@ from abcdist.analysis import weighted
 from abcdist.analysis.text import listed, number
 from abcdist.arrays import Flags, Floats
 from abcdist.inference.population import Population, effective_size, normalised
+from abcdist.inference.record import Record
 from abcdist.problem.data import Data
 
 _MOST_SIMULATIONS = 400
@@ -21,6 +22,7 @@ _MANY_OUTSIDE = 0.25
 _FAR_OUTSIDE = 2.0  # band widths: about ten standard deviations from a normal's centre
 _RUNS_SCORE = 2.5  # which independent noise passes less than one time in a hundred
 _DWARFING = 2.0  # standard deviations of the data
+_COLLAPSED = 0.05  # of the variance that the data's errors call for
 _MATERIAL = 0.2  # of a series' own standard deviation
 
 
@@ -52,6 +54,30 @@ def check(data: Data, population: Population) -> str:
     elif many and _dwarf_the_data(data, observed - middle):
         return _message(data, present, outside, beyond, ", by more than the data themselves vary")
     return ""
+
+
+def collapse(record: Record) -> str:
+    """Whether a run that was given no tolerance has shrunk onto its best fit.
+
+    In a posterior of d parameters from n data with errors, the fitted curves vary by about d / n of
+    their squared miss. A model that has noise of its own varies by more.
+    """
+    settings, population = record.definition.settings, record.populations[-1]
+    asked = {"target", "tolerances"} & settings.keys() or settings.get("distance") == "likelihood"
+    if asked or len(population.outputs) < _LEAST_ESS:
+        return ""
+    observed = record.definition.data.values.ravel()
+    outputs = population.outputs[:_MOST_SIMULATIONS, np.isfinite(observed)]
+    miss = np.sum((outputs.mean(axis=0) - observed[np.isfinite(observed)]) ** 2)
+    share = min(1.0, np.isfinite(population.parameters[0]).sum() / outputs.shape[1])
+    if not outputs.var(axis=0).sum() < _COLLAPSED * share * miss:
+        return ""
+    return (
+        "The particles have closed in on the best fit, as they do when a model has no noise and "
+        "the run has no target. Take this as a point estimate: its intervals are far too narrow. "
+        "For a posterior, add the data's noise to the model (for equations, in 'observe'), or set "
+        "a 'target' that allows for it."
+    )
 
 
 def is_noisy(parameters: Floats, outputs: Floats) -> bool:
