@@ -5,9 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from abcdist.errors import InputError, within
 from abcdist.problem import checks
@@ -80,13 +82,14 @@ def checked(keys: Mapping[str, Any]) -> Settings:
 
 
 def _tolerances(given: Any, place: str) -> tuple[float, ...]:
-    if isinstance(given, str | Mapping) or not isinstance(given, Iterable) or not len(list(given)):
+    listed = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
+    if not listed:
         raise InputError(
             f"is {given!r}, but must be a list such as [30, 16, 6]. "
             "For a single final tolerance, set 'target'.",
             place,
         )
-    values = [math.inf if value == "inf" else value for value in given]
+    values = [math.inf if value == "inf" else value for value in listed]
     values = [checks.number(value, place, zero=True, infinite=True) for value in values]
     for earlier, later in itertools.pairwise(values):
         if later > earlier:
