@@ -10,6 +10,7 @@ import datetime
 import functools
 import hashlib
 import importlib.metadata
+import itertools
 import math
 import os
 import platform
@@ -30,7 +31,8 @@ from abcdist.simulators import usercode
 def definition_of(problem: Problem, settings: Settings, *, with_code: bool) -> Definition:
     """Without ``with_code`` nothing is pickled, and the result cannot be run elsewhere."""
     packer = _Packer(with_code)
-    total = sum(model.probability for model in problem.models.values())
+    # Not `sum`, whose last bit differs between Python versions: a resumed run compares these.
+    *_, total = itertools.accumulate(model.probability for model in problem.models.values())
     models = {}
     for name, model in problem.models.items():
         with within(f"models.{name}"):

@@ -1,8 +1,8 @@
 """What may change when a run is resumed, and the record of what did.
 
 Earlier populations only shape later proposals. So the schedule, the limits and even the simulator
-may change, and the next population is still right. The data, priors and distance may not: the
-archive would then mix answers to different questions.
+may change, and the next population is still right. The data, priors and kind of distance may not:
+the archive would then mix answers to different questions.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ log = logging.getLogger("abcdist")
 
 _FIXED_SETTINGS = ("seed", "method")
 _FIXED_MODEL_KEYS = ("priors", "probability")
+_INPUT_KEYS = ("constants", "initial", "average")
 _NEW_RUN = "Start a new run for that."
 
 
@@ -41,7 +42,7 @@ def revised(
     else:
         problem, keys = replacement, dict(stored.settings)
         if isinstance(keys["distance"], Mapping):  # the user's own, which may be what was repaired
-            own = changes.get("distance") or replacement._settings.get("distance")
+            own = changes.get("distance") or _own_distance(replacement)
             keys["distance"] = own or problem_of(stored)[1].distance
     settings = checked(overridden(keys, with_distance_loaded(changes, Path())))
     for key in _FIXED_SETTINGS:
@@ -53,11 +54,13 @@ def revised(
     return problem, settings
 
 
-def with_history(record: Record, fresh: Definition, problem: Problem) -> Definition:
+def with_history(
+    record: Record, fresh: Definition, problem: Problem, *, new_distance: bool
+) -> Definition:
     """The record's own definition if nothing differs, or else ``fresh`` with what does."""
     stored = record.definition
     _check_same_question(stored, fresh)
-    if not problem._file and problem.data is stored.data:
+    if not problem._file and problem.data is stored.data and not new_distance:
         # Rebuilt from the archive, so its code is the stored code, however it pickles now.
         distance = stored.settings["distance"]
         settings = {**fresh.settings, "distance": distance}
@@ -117,27 +120,42 @@ def _check_same_question(stored: Definition, fresh: Definition) -> None:
         raise InputError(f"must stay as in the run. {_NEW_RUN}", "data")
 
 
+def _check_same_inputs(stored: Definition, fresh: Definition) -> None:
+    """These may differ only because ``--set`` changed them, so they are no sign of a repair."""
+    for name, key in itertools.product(fresh.models, _INPUT_KEYS):
+        if essence(fresh.models[name].get(key)) != essence(stored.models[name].get(key)):
+            raise InputError(
+                f"is not as in the run. To take it from the file, add --problem {stored.origin}.",
+                f"models.{name}.{key}",
+            )
+
+
+def _own_distance(problem: Problem) -> Any:
+    """The function that the problem's file names as its distance, if it names one."""
+    distance = problem._settings.get("distance")
+    return distance if callable(distance) else None
+
+
 def _repaired_on_disk(record: Record) -> Problem | None:
     """A run that failed would fail again at the same proposal. So if its problem file is still
     there and its code has since been edited, that is the repair."""
     stored = record.definition
     if record.status.state != "failed" or not stored.origin or not Path(stored.origin).is_file():
         return None
-    if not any("python" in keys or "command" in keys for keys in stored.models.values()) and (
-        "failed" not in record.status.reason
-    ):
+    has_code = any("python" in keys or "command" in keys for keys in stored.models.values())
+    if not has_code and "failed" not in record.status.reason:
         return None
     try:
         problem = read_problem(stored.origin)
-        own = isinstance(stored.settings["distance"], Mapping)
-        distance = problem._settings.get("distance") if own else stored.settings["distance"]
-        fresh = definition_of(problem, checked({"distance": distance}), with_code=True)
+        own = _own_distance(problem) if isinstance(stored.settings["distance"], Mapping) else None
+        fresh = definition_of(problem, checked({"distance": own}), with_code=True)
         _check_same_question(stored, fresh)
+        _check_same_inputs(stored, fresh)
     except AbcdistError as error:
         log.warning("Using the stored model, as the problem file does not fit this run: %s", error)
         return None
-    same_distance = essence(fresh.settings["distance"]) == essence(stored.settings["distance"])
-    if same_distance and not _changed_models(stored, fresh):
+    old, new = (essence(one.settings["distance"]) for one in (stored, fresh))
+    if (own is None or old == new) and not _changed_models(stored, fresh):
         return None
     log.info("Using the repaired model of %s.", stored.origin)
     return problem

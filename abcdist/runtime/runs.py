@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from abcdist.archive.store import Location
 from abcdist.archive.writer import Writer
 from abcdist.errors import InputError, within
 from abcdist.inference.definitions import definition_of
@@ -25,8 +25,6 @@ from abcdist.runtime.revision import first_valid_population, revised, with_histo
 from abcdist.runtime.signals import interruptible
 
 log = logging.getLogger("abcdist")
-
-Location = str | os.PathLike[str]
 
 
 def settings_for(problem: Problem, changes: Mapping[str, Any]) -> Settings:
@@ -64,9 +62,9 @@ def start_run(
     bound = BoundProblem(problem, settings, isolate=packed and placement.automatic)
     with interruptible(), contextlib.ExitStack() as stack:
         workers = stack.enter_context(contextlib.closing(placement.open(bound, definition, packed)))
-        archive = (
-            None if location is None else stack.enter_context(Writer.create(location, definition))
-        )
+        archive = None
+        if location is not None:
+            archive = stack.enter_context(Writer.create(location, definition))
         ledger = Ledger(Record((definition,)), settings, archive, display)
         coordinate(bound, workers, ledger)
     return ledger.record
@@ -80,28 +78,22 @@ def resume_run(
     display: Display,
 ) -> Record:
     """``replacement`` holds repaired simulators."""
-    with interruptible(), contextlib.ExitStack() as stack:
-        archive = Writer.open(location)
-        with archive:
-            problem, settings = revised(archive.record, changes, replacement)
-            definition, packed = packed_if_possible(problem, settings, placement, stored=True)
-            definition = with_history(archive.record, definition, problem)
-            bound = BoundProblem(
-                problem,
-                settings,
-                isolate=packed and placement.automatic,
-                first_valid_population=first_valid_population(
-                    (*archive.record.definitions, definition)
-                ),
-            )
-            workers = stack.enter_context(
-                contextlib.closing(placement.open(bound, definition, packed))
-            )
-            if definition is not archive.record.definition:
-                log.info("Resuming with changes: %s.", "; ".join(definition.changes))
-                archive.revise(definition)
-            ledger = Ledger(archive.record, settings, archive, display)
-            coordinate(bound, workers, ledger)
+    # The stack is outermost so that the archive is safe before the workers are closed.
+    with interruptible(), contextlib.ExitStack() as stack, Writer.open(location) as archive:
+        record = archive.record
+        problem, settings = revised(record, changes, replacement)
+        fresh, packed = packed_if_possible(problem, settings, placement, stored=True)
+        replaced = "distance" in changes and callable(settings.distance)
+        definition = with_history(record, fresh, problem, new_distance=replaced)
+        first = first_valid_population((*record.definitions, definition))
+        isolate = packed and placement.automatic
+        bound = BoundProblem(problem, settings, isolate=isolate, first_valid_population=first)
+        workers = stack.enter_context(contextlib.closing(placement.open(bound, definition, packed)))
+        if definition is not record.definition:
+            log.info("Resuming with changes: %s.", "; ".join(definition.changes))
+            archive.revise(definition)
+        ledger = Ledger(archive.record, settings, archive, display)
+        coordinate(bound, workers, ledger)
     return ledger.record
 
 

@@ -57,10 +57,8 @@ def test_more_particles_add_a_population_at_the_same_tolerance(archive):
 
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_stopped_run_goes_on_from_its_last_simulation_to_the_same_bits(archive, vectorized):
-    problem, settings = (
-        noisy_problem(vectorized=vectorized),
-        {"tolerances": [2, 0.05], "particles": 300},
-    )
+    problem = noisy_problem(vectorized=vectorized)
+    settings = {"tolerances": [2, 0.05], "particles": 300}
     assert fit(problem, archive=archive, max_simulations=4321, **settings).state == "stopped"
     assert resume(archive).state == "stopped"
     resumed = resume(archive, max_simulations=None)
@@ -108,6 +106,27 @@ def test_closures_own_priors_and_own_distances_are_in_the_archive(archive):
     assert len(read(archive).definition.changes) == 1
 
 
+def test_a_distance_that_is_replaced_on_resuming_is_stored_and_used(archive):
+    def single(one, other):
+        return abs(one - other)
+
+    def double(one, other):
+        return 2 * abs(one - other)
+
+    fit(noisy_problem(), target=0.4, distance=single, archive=archive)
+    assert_exact(resume(archive, distance=double), noisy_exact(0.2))
+    assert read(archive).definition.changes == ("the distance function changed",)
+    assert_exact(resume(archive, target=0.2), noisy_exact(0.1))
+
+
+def test_stored_model_probabilities_are_the_same_under_every_python(archive):
+    weights = {"a": 0.1, "b": 0.2, "c": 0.3}  # whose sum() differs from Python 3.12 on
+    priors = {"mu": "normal(0, 1)"}
+    models = {name: abcdist.Model(noisy, priors, probability=p) for name, p in weights.items()}
+    fit(abcdist.Problem(models, 1.5), tolerances=[2], particles=50, archive=archive)
+    assert read(archive).definition.models["c"]["probability"] == 0.3 / (0.1 + 0.2 + 0.3)
+
+
 def write_problem(fault):
     Path("fit").mkdir(exist_ok=True)
     Path("fit/model.py").write_text(SIMULATOR.format(fault=fault))
@@ -137,6 +156,15 @@ def test_a_repaired_simulator_continues_the_run_and_is_recorded(cli, flags):
     assert read("problem.zarr").definition.changes == ("the simulator of noisy changed",)
     assert exported(abcdist.load("problem.zarr")).startswith(exported(failed))
     assert_exact(abcdist.load("problem.zarr"), noisy_exact(0.1))
+
+
+def test_a_constant_that_was_set_for_one_run_is_not_taken_for_a_repair(cli):
+    write_problem("1 / 0")
+    flags = "--workers", 0, "--set", "models.noisy.constants.dose=2"
+    assert cli("run", "fit/problem.toml", *flags).status == 1
+    again = cli("resume", "problem.zarr", "--workers", 0)
+    assert "models.noisy.constants" in again.err and "--problem" in again.err
+    assert len(read("problem.zarr").definitions) == 1
 
 
 def test_a_failed_run_can_go_on_by_rejecting_instead(cli):
