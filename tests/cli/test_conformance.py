@@ -8,6 +8,7 @@ import pytest
 
 from abcdist.cli import conformance
 from abcdist.errors import InputError
+from abcdist.simulators.sbml.conformance import find_models, judge
 from tests.simulators.sbml import documents as d
 
 PARTS = (d.compartment(), d.species("X", initialAmount=50), d.reaction("R", "X", "", "X"))
@@ -69,7 +70,7 @@ def test_a_folder_without_cases_is_bad_input(tmp_path):
 def test_the_sbml_test_suite(group, least_share, others):
     if not (data := os.environ.get("ABCDIST_TEST_DATA")):
         pytest.skip("ABCDIST_TEST_DATA does not name a folder with the SBML Test Suite")
-    models = conformance.find_models(Path(data) / "sbml" / group)
-    verdicts = Counter(conformance.judge(model, 10_000).word for model in models)
+    models = find_models(Path(data) / "sbml" / group)
+    verdicts = Counter(judge(model, 10_000).word for model in models)
     assert set(verdicts) <= {"passed", *others}
     assert verdicts["passed"] >= least_share * len(models)

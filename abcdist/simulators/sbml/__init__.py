@@ -2,7 +2,7 @@
 
 `screening` checks the XML, `document` and `mathml` read it into a `model.Model`, `overrides` puts
 priors and constants in place of its values, `translation` works out what each id means, and
-`systems` hands the result to the solvers.
+`systems` hands the result to the solvers. `conformance` judges all that by the SBML Test Suite.
 """
 
 from abcdist.simulators.sbml.simulator import SBML
