@@ -18,7 +18,7 @@ from abcdist.inference.definitions import problem_of
 from abcdist.inference.record import Record
 from abcdist.problem.data import Data
 from abcdist.problem.model import Model, runner_of
-from abcdist.simulators.base import Layout, Outcome
+from abcdist.simulators.base import Layout, Outcome, Simulated
 from abcdist.simulators.streams import derive, key_of
 
 log = logging.getLogger("abcdist")
@@ -72,8 +72,9 @@ def predict(
             runner = runner_of(stated, layout)
         places = [definition.parameters.index(key) for key in stated.priors]
         ran = runner(np.ascontiguousarray(population.parameters[rows[own]][:, places]), seeds[own])
-        outputs[own], failed[own] = ran.outputs, ran.outcomes != Outcome.OK
-        cause = cause or _first_cause(ran.outcomes, ran.messages)
+        outcomes = ran.outcomes if runner.compiled else _judged(ran, definition.data)
+        outputs[own], failed[own] = ran.outputs, outcomes != Outcome.OK
+        cause = cause or _first_cause(outcomes, ran.messages)
     outputs[failed] = np.nan
     if failed.all():
         raise SimulatorError(f"All {draws:,} predictive simulations failed, the first with {cause}")
@@ -115,6 +116,12 @@ def _check_can_give(model: Model, layout: Layout, data: Data) -> None:
             "is a function or a program, which chooses its own times and columns. Call predict() "
             "without them, or call your simulator yourself on to_pandas(draws=...)."
         )
+
+
+def _judged(ran: Simulated, data: Data) -> Array:
+    """As in a run, an output that is not finite where there is an observation is a failure."""
+    finite = np.isfinite(ran.outputs[:, ~np.isnan(data.values.ravel())]).all(axis=1)
+    return np.where(finite | (ran.outcomes != Outcome.OK), ran.outcomes, Outcome.NOT_FINITE)
 
 
 def _first_cause(outcomes: Array, messages: Mapping[int, str]) -> str:

@@ -83,3 +83,14 @@ def test_a_function_is_not_pretended_to_run_at_other_times():
     assert result.predict(TIMES, draws=5).outputs.shape == (5, 3, 1)
     with pytest.raises(abcdist.InputError, match="chooses its own times"):
         result.predict(TIMES + 1)
+
+
+def test_a_function_that_returns_nan_gives_failed_draws_and_finite_quantiles():
+    def patchy(theta, rng):
+        return np.nan if rng.random() < 0.2 else theta["mean"]
+
+    problem = abcdist.Problem(abcdist.Model(patchy, {"mean": "uniform(0, 1)"}), 0.5)
+    result = abcdist.run(problem, tolerances=[1], particles=50, seed=1, workers=0)
+    prediction = result.predict(draws=400)
+    assert prediction.failed.mean() == pytest.approx(0.2, abs=4 * 0.4 / 400**0.5)
+    assert np.isfinite(prediction.quantiles()).all()
