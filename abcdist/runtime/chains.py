@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 import time
 from dataclasses import dataclass, replace
 
@@ -24,7 +23,7 @@ from abcdist.inference.record import Checkpoint, Progress
 from abcdist.problem.bound import BoundProblem
 from abcdist.runtime.failures import raised
 from abcdist.runtime.ledger import Ledger
-from abcdist.runtime.workers import Workers
+from abcdist.runtime.workers import Workers, fixed_batch_size
 
 _POLL_SECONDS = 0.1
 _SHARED_GROUP = 20  # chains that a vectorized simulator always gets together
@@ -107,7 +106,7 @@ class _Relay:
 
     def __init__(self, problem: BoundProblem, workers: Workers, ledger: Ledger) -> None:
         self._problem, self._workers, self._ledger = problem, workers, ledger
-        self._calls = int(os.environ.get("ABCDIST_BATCH_SIZE") or 0) or math.inf
+        self._calls = fixed_batch_size() or math.inf
         self._issued = itertools.count()
         self._tickets: dict[int, _Flight] = {}
         self._flying: list[_Flight] = []  # those of which no copy has come back

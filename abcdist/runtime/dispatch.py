@@ -7,7 +7,6 @@ finish the generation, by the acceptance rate so far, and in smaller pieces as t
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from abcdist.inference.evaluation import SHARED_BLOCK, SLICE_SECONDS, Batch, Req
 from abcdist.inference.generation import Generation
 from abcdist.inference.tally import Tally
 from abcdist.problem.bound import BoundProblem
-from abcdist.runtime.workers import Workers
+from abcdist.runtime.workers import Workers, fixed_batch_size
 
 _POLL_SECONDS = 0.1
 _MOST_PROPOSALS = 4_000_000  # in one batch
@@ -45,7 +44,7 @@ class Dispatcher:
         self._generation: Generation = tally.generation
         self._unit = SHARED_BLOCK if problem.shares_stream else 1
         self._replicates = problem.settings.replicates
-        self._fixed_size = int(os.environ.get("ABCDIST_BATCH_SIZE") or 0)
+        self._fixed_size = fixed_batch_size()
         self._frontier = tally.proposals  # no number from here on has been asked for
         self._gaps: list[tuple[int, int]] = []  # what batches that ended early left undone
         self._flying: dict[int, _Flight] = {}  # by start
@@ -103,7 +102,8 @@ class Dispatcher:
             if self._gaps and (needed > -self._beyond(self._gaps[0][0]) or not self._flying):
                 start, end = self._gaps.pop(0)
                 stop = min(self._aligned(start + size), end)
-                self._gaps[:0] = [(stop, end)] * (stop < end)
+                if stop < end:
+                    self._gaps.insert(0, (stop, end))
             elif not self._flying or (needed > 0 and len(self._arrived) < _MOST_AHEAD * slots):
                 count = size if self._fixed_size else min(size, max(needed, size / 2))
                 start = self._frontier
@@ -121,9 +121,8 @@ class Dispatcher:
         return self._frontier - number
 
     def _aligned(self, number: float) -> int:
-        return (
-            math.ceil(number) if self._fixed_size else math.ceil(number / self._unit) * self._unit
-        )
+        unit = 1 if self._fixed_size else self._unit
+        return math.ceil(number / unit) * unit
 
     def _needed(self, tally: Tally) -> float:
         """How many more proposals to ask for, beyond the frontier. Negative if too many were."""
@@ -165,9 +164,8 @@ class Dispatcher:
             return
         expected = (pace or math.inf) * (flight.request.stop - flight.request.start)
         longest = max(2 * self._workers.longest, self.simulation_seconds or 0)
-        if time.monotonic() - flight.sent > (1 + 3 * min(expected, longest)) * 2 ** (
-            flight.copies - 1
-        ):
+        patience = (1 + 3 * min(expected, longest)) * 2 ** (flight.copies - 1)
+        if time.monotonic() - flight.sent > patience:
             flight.copies += 1
             self._send(flight.request)
 

@@ -6,16 +6,19 @@ worker once, such as the generation, and a few small arguments. Tasks are pure, 
 
 from __future__ import annotations
 
+import math
 import os
 import queue
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from abcdist.errors import AbcdistError
+from abcdist.errors import AbcdistError, InputError
 from abcdist.problem.bound import BoundProblem
 from abcdist.simulators.processes import abandon_when
 
@@ -115,11 +118,8 @@ class Threads(Workers):
         self._tasks.put((self._round, ticket, function, self._shared, arguments))
 
     def collect(self, timeout: float) -> Finished:
-        return [
-            (ticket, value)
-            for r, ticket, value in drained(self._results, timeout)
-            if r == self._round
-        ]
+        results = _drained(self._results, timeout)
+        return [(ticket, value) for sent_in, ticket, value in results if sent_in == self._round]
 
     def close(self) -> None:
         self._round += 1
@@ -152,7 +152,7 @@ def _attempt(function: Task, *arguments: Any) -> Any:
         raise
 
 
-def drained(source: queue.SimpleQueue[Any], timeout: float) -> list[Any]:
+def _drained(source: queue.SimpleQueue[Any], timeout: float) -> list[Any]:
     """All that is in a queue, after waiting a while for the first item."""
     items = []
     try:
@@ -163,8 +163,18 @@ def drained(source: queue.SimpleQueue[Any], timeout: float) -> list[Any]:
         return items
 
 
-def cores() -> int:
-    """Those that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def cores(quota: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
+    """Those that this process may use. A container sees all of its host's, but has a quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):  # no such file, or "max"
+        allowed, period = map(int, quota.read_text().split())
+        count = min(count or 1, math.ceil(allowed / period))
+    return count or 1
+
+
+def fixed_batch_size() -> int:
+    """What the environment asks for, or 0 if batches are to be sized by their time."""
+    text = os.environ.get("ABCDIST_BATCH_SIZE") or "0"
+    if not text.isdecimal():
+        raise InputError(f"ABCDIST_BATCH_SIZE is {text!r}. Give a whole number, or unset it.")
+    return int(text)
