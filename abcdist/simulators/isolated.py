@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import mmap
 import os
+import resource
 import socket
 import subprocess
 import sys
@@ -40,6 +41,7 @@ from abcdist.simulators.usercode import pack
 IDLE_SECONDS = 20.0  # after which a child that nobody has used is ended
 # A new child is dear, so an abandoned call may finish its row. A child's first may be compiling.
 _GRACE_SECONDS = {True: 1.0, False: 10.0}
+_OPEN_FILES = 10_240  # the most that macOS grants
 
 _BOOT = (
     "import sys; sys.path[:] = sys.argv[4:]; "
@@ -116,6 +118,7 @@ class _Helper:
     """One child, and our ends of what we share with it."""
 
     def __init__(self, timeout: float | None) -> None:
+        _allow_more_files()
         self.timeout = timeout or math.inf
         self.is_alive, self.is_loaded, self.has_worked, self.idle_since = True, False, False, 0.0
         self.wanted_at = time.monotonic()
@@ -177,8 +180,8 @@ class _Helper:
     def end(self) -> int:
         self.is_alive = False
         status = self.child.end()
-        for resource in (self.connection, self.shared, self.last_words):
-            resource.close()
+        for channel in (self.connection, self.shared, self.last_words):
+            channel.close()
         return status
 
     def _follow(self, cursor: memoryview, faults: dict[int, Fault]) -> int | None:
@@ -223,6 +226,16 @@ class _Helper:
     def _map(self, size: int) -> mmap.mmap:
         self.shared.truncate(size)
         return mmap.mmap(self.shared.fileno(), size)
+
+
+def _allow_more_files() -> None:
+    """A child takes five descriptors, and there is one child for each core and model. That can
+    pass the usual soft limit, which is 1024 on Linux and 256 on macOS."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _memory_file() -> IO[bytes]:
