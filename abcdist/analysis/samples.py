@@ -12,6 +12,7 @@ from abcdist.errors import InputError, suggest
 from abcdist.inference.population import Population, effective_size, normalised
 from abcdist.inference.record import Record
 from abcdist.problem.priors import Prior, stored_prior
+from abcdist.problem.settings import FITTED_DISTANCES
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ def tolerance_word(record: Record) -> str:
 
 def has_common_scale(record: Record) -> bool:
     """Whether tolerances can be compared between populations."""
-    return record.definition.settings.get("distance") not in ("adaptive", "learned")
+    return record.definition.settings.get("distance") not in FITTED_DISTANCES
 
 
 def default_seed(record: Record) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from typing import TYPE_CHECKING, Any
 
 from abcdist.errors import InputError
@@ -66,8 +67,6 @@ def add_tls(parser: argparse.ArgumentParser) -> None:
 
 def apply_tls(arguments: argparse.Namespace) -> None:
     """Pass the flags on through dask's configuration, which reads the environment."""
-    import os
-
     for value, name in (
         (arguments.tls_ca_file, "CA_FILE"),
         (arguments.tls_cert, "CLIENT__CERT"),

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abcdist.cli import options
-from abcdist.errors import AbcdistError, InputError
+from abcdist.errors import AbcdistError, InputError, SimulatorError
 
 if TYPE_CHECKING:
     from abcdist.inference.record import Record
@@ -91,7 +91,6 @@ def _free_name(stem: str) -> str:
 def _conclude(archive: str, work: Callable[[], Record]) -> int:
     from abcdist.analysis.result import Result
     from abcdist.archive.reader import is_archive
-    from abcdist.errors import SimulatorError
 
     again = f"abcdist resume {shlex.quote(archive)}"
     try:

@@ -37,9 +37,8 @@ def pool_for(
     log_evidence = log_total(np.array(recent)) - math.log(len(recent))
     if log_evidence == -math.inf and alive[-1] is history[-1]:
         # It is about to die out. Credit it with half a particle, which buys it a fair last chance.
-        log_evidence = float(
-            np.median(alive[-1].log_weights[alive[-1].models == model])
-        ) - math.log(2)
+        own = alive[-1].log_weights[alive[-1].models == model]
+        log_evidence = float(np.median(own)) - math.log(2)
     if isinstance(criterion, Within):
         # Too few points give a kernel that is too narrow, so take in the next best.
         distances = np.concatenate([old.distances[old.models == model] for old in alive])

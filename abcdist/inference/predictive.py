@@ -34,10 +34,8 @@ def predictive_sample(problem: BoundProblem, record: Record) -> dict[str, Array]
     draws = max(20, min(_DRAWS, _MOST_VALUES // layout.size))
     drawn = np.searchsorted(np.cumsum(population.weights), (np.arange(draws) + 0.5) / draws)
     drawn = np.minimum(drawn, len(population) - 1)
-    models, seeds = (
-        population.models[drawn],
-        derive(key_of(problem.settings.seed, 0), np.arange(draws)),
-    )
+    models = population.models[drawn]
+    seeds = derive(key_of(problem.settings.seed, 0), np.arange(draws))
     outputs = np.full((draws, layout.size), np.nan)
     for index, model in enumerate(problem.models):
         if len(rows := np.flatnonzero(models == index)):

@@ -60,10 +60,10 @@ class ModelProposal:
         if self.kernel is None:
             return slice(None), draw_from_prior(priors, keys)
         theta = self.kernel.draw(derive(keys, KERNEL))
-        if self.prior_share and len(
-            fresh := np.flatnonzero(uniforms(keys, SOURCE) < self.prior_share)
-        ):
-            theta[fresh] = draw_from_prior(priors, keys[fresh])
+        if self.prior_share:
+            fresh = np.flatnonzero(uniforms(keys, SOURCE) < self.prior_share)
+            if len(fresh):
+                theta[fresh] = draw_from_prior(priors, keys[fresh])
         log_priors = log_prior(priors, theta)
         rows = np.flatnonzero(log_priors > -np.inf)
         if self.log_cap < math.inf:

@@ -5,8 +5,8 @@
   last has the full size. With no target, full-sized ones step down until a limit stops them.
 - The likelihood is tempered: each step cools as far as halves the effective sample size.
 
-Limits play no part here. So a run that a limit stopped, and that is resumed
-with more room, ends as if it had never stopped.
+Limits play no part here. So a run that a limit stopped, and that is resumed with more room, ends
+as if it had never stopped.
 """
 
 from __future__ import annotations

@@ -102,18 +102,18 @@ class Tally:
             return count
         replicates, numbers = self.limits.replicates, batch.start + np.arange(count)
         simulations = self.simulated + replicates * np.cumsum(simulated[:, :count].any(axis=0))
-        ends = self._quota_spent(simulations) | self.limits.breached(
-            numbers + 1,
-            simulations,
-            self.failed.sum()
-            + np.cumsum(failed[: count * replicates])[replicates - 1 :: replicates],
-            self.accepted + np.searchsorted(batch.accepted.numbers, numbers, side="right"),
-        )
+        failures = self.failed.sum() + np.cumsum(failed[: count * replicates])
+        accepted = self.accepted + np.searchsorted(batch.accepted.numbers, numbers, side="right")
+        totals = numbers + 1, simulations, failures[replicates - 1 :: replicates], accepted
+        ends = self._quota_spent(simulations) | self.limits.breached(*totals)
         return int(np.argmax(ends)) + 1 if ends.any() else count
 
+    @property
+    def _kept_outputs(self) -> int:
+        return kept_outputs(data_size=self.sample.outputs.shape[2])
+
     def _particles(self) -> Particles:
-        data_size = self.sample.outputs.shape[2]
-        return joined(self.pieces, None if self.generation.quota else kept_outputs(data_size))
+        return joined(self.pieces, None if self.generation.quota else self._kept_outputs)
 
     def _tidied(self) -> Tally:
         """With memory bounded: under a quota, only those that may yet be among the best stay."""
@@ -126,9 +126,7 @@ class Tally:
             kept = particles.where((least < ceiling) | first_ties)
             return replace(self, pieces=(kept,), ceiling=ceiling)
         held = sum(len(piece.outputs) for piece in self.pieces)
-        too_many = not self.generation.quota and held > 2 * kept_outputs(
-            self.sample.outputs.shape[2]
-        )
+        too_many = not self.generation.quota and held > 2 * self._kept_outputs
         if len(self.pieces) > 100 or too_many:
             return replace(self, pieces=(self._particles(),))
         return self
@@ -148,15 +146,13 @@ class Tally:
         kept = kept_outputs(outputs.shape[1], in_passing=generation.in_passing)
         # Stopping at an acceptance overstates their rate. Leaving that one out removes the bias.
         count = len(particles)
-        log_scale = math.log(
-            (count - 1) / (count * (proposals - 1)) if count > 1 else 1 / proposals
-        )
+        scale = (count - 1) / (count * (proposals - 1)) if count > 1 else 1 / proposals
         return Population(
             number=generation.number,
             tolerance=tolerance,
             models=particles.models,
             parameters=particles.parameters,
-            log_weights=log_weights + log_scale,
+            log_weights=log_weights + math.log(scale),
             distances=distances,
             proposal_numbers=particles.numbers,
             outputs=outputs[:kept].copy(),

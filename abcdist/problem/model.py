@@ -51,9 +51,8 @@ class Model:
         self.average = checks.whole(average, "average", most=100_000)
         self.constants = dict(checks.table(_or_empty(constants), "constants", "{ N = 1000 }"))
         self.priors = {}
-        for key, given in checks.table(
-            _or_empty(priors), "priors", '{ a = "uniform(0, 1)" }'
-        ).items():
+        stated = checks.table(_or_empty(priors), "priors", '{ a = "uniform(0, 1)" }')
+        for key, given in stated.items():
             with within(f"priors.{key}"):
                 self.priors[key] = as_prior(given)
             if key in self.constants:

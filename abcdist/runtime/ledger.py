@@ -28,17 +28,11 @@ class Ledger:
     def __init__(
         self, record: Record, settings: Settings, archive: Writer | None, display: Display
     ) -> None:
-        self.record, self._settings, self._archive, self._display = (
-            record,
-            settings,
-            archive,
-            display,
-        )
+        self.record = record
+        self._settings, self._archive, self._display = settings, archive, display
         self.simulation_seconds: float | None = None  # as last measured, to size first batches
-        self._simulations_run, self._earlier_seconds = (
-            record.status.simulations_run,
-            record.status.seconds,
-        )
+        self._simulations_run = record.status.simulations_run
+        self._earlier_seconds = record.status.seconds
         self._progress = record.status.progress
         self._began: float | None = None
         self._ended: float | None = None

@@ -15,6 +15,7 @@ from abcdist.simulators.usercode.sources import gather, read_source
 
 MAX_BYTES = 100 * 2**20
 _COPIED_BYTES = 2**20
+_PROGRAM_MARKS = (b"#!", b"\x7fELF", b"\xcf\xfa")  # how scripts, ELF and Mach-O files begin
 
 
 def collect(command: Sequence[str], files: Any, folder: Path) -> tuple[list[str], dict[str, bytes]]:
@@ -52,9 +53,7 @@ def furnish(scratch: Path, files: Mapping[str, bytes]) -> None:
         (scratch / name).parent.mkdir(parents=True, exist_ok=True)
         # Copies are safe to write to. But a program that has just been written cannot always be
         # run, since another thread's child may still hold it open.
-        if len(content) < _COPIED_BYTES and not content.startswith(
-            (b"#!", b"\x7fELF", b"\xcf\xfa")
-        ):
+        if len(content) < _COPIED_BYTES and not content.startswith(_PROGRAM_MARKS):
             (scratch / name).write_bytes(content)
         else:
             (scratch / name).symlink_to(store / name)

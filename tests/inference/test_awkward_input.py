@@ -24,10 +24,8 @@ def least_seen(result):
 @pytest.mark.parametrize("where", ["output", "distance"])
 def test_values_that_are_sometimes_not_finite_are_counted_and_rejected(bad, where):
     if where == "output":
-        problem, settings = (
-            problem_of(lambda theta, rng: bad if theta["x"] > 0.5 else theta["x"]),
-            {},
-        )
+        problem = problem_of(lambda theta, rng: bad if theta["x"] > 0.5 else theta["x"])
+        settings = {}
     else:
         problem = problem_of(lambda theta, rng: theta["x"])
         settings = {"distance": lambda x, observed: abs(bad) if x > 0.5 else abs(x - observed)}
@@ -86,10 +84,10 @@ def test_a_simulator_that_raises_stops_the_run_with_its_traceback_and_parameters
 
 
 def test_a_distance_that_raises_is_treated_like_a_simulator_that_does():
-    problem, distance = (
-        problem_of(lambda theta, rng: theta["x"]),
-        lambda x, _: fragile({"x": x}, None),
-    )
+    def distance(x, observed):
+        return fragile({"x": x}, None)
+
+    problem = problem_of(lambda theta, rng: theta["x"])
     with pytest.raises(abcdist.SimulatorError, match=r"(?s)In the distance function.*too large"):
         fit(problem, target=0.1, distance=distance)
     assert_evidence(fit(problem, target=0.1, distance=distance, on_error="reject"), 0.1)

@@ -64,10 +64,8 @@ def test_the_checks_fail_with_the_weights_left_out(check, monkeypatch):
 
 
 def test_the_posterior_alone_shows_weights_that_are_left_out():
-    result, exact = (
-        fit(noisy_problem(), target=0.1, particles=4000, kernel="gaussian"),
-        noisy_exact(0.1),
-    )
+    result = fit(noisy_problem(), target=0.1, particles=4000, kernel="gaussian")
+    exact = noisy_exact(0.1)
     assert_moments(result, "mu", exact.mean, exact.sd)
     assert abs(result.parameters()["mu"].mean() - exact.mean) > 4 * exact.sd / math.sqrt(4000)
 

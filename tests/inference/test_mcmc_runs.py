@@ -223,10 +223,8 @@ inference = { method = "mcmc", particles = 300, target = 0.5, seed = 1, checkpoi
 def test_chains_that_are_killed_go_on_from_their_checkpoint(number, spawn, tmp_path, monkeypatch):
     (tmp_path / "slow.py").write_text(SLOW)
     (tmp_path / "problem.toml").write_text(PROBLEM)
-    whole, archive = (
-        fit(abcdist.Problem.from_file(tmp_path / "problem.toml")),
-        tmp_path / "run.zarr",
-    )
+    whole = fit(abcdist.Problem.from_file(tmp_path / "problem.toml"))
+    archive = tmp_path / "run.zarr"
     process = spawn("run", "problem.toml", "--archive", archive, "--workers", 0)
 
     def under_way():
