@@ -12,6 +12,7 @@ from abcdist.simulators.expressions.parser import called_name, parse_call, quote
 from abcdist.simulators.expressions.tree import Expression, Name, Number, names
 from abcdist.simulators.formulas import Formula, Scope, read_formula, resolve, resolve_finite
 from abcdist.simulators.noise.laws import LAWS, Law, Measurement
+from abcdist.simulators.returned import folded
 
 _LAW_CALL = re.compile(rf"(?<![\w.])({'|'.join(LAWS)})\(")
 
@@ -89,8 +90,4 @@ def matching(column: str, known: Iterable[str]) -> list[str]:
     candidates = list(dict.fromkeys(known))
     if column in candidates:
         return [column]
-    return [name for name in candidates if _plain(name) == _plain(column)]
-
-
-def _plain(name: str) -> str:
-    return "".join(name.replace("_", " ").split()).casefold()
+    return [name for name in candidates if folded(name) == folded(column)]

@@ -49,14 +49,14 @@ def _key(column: str, result: Any) -> Any:
     if column in result:
         return column
     keys = list(result.keys())
-    alike = [key for key in keys if _folded(key) == _folded(column)]
+    alike = [key for key in keys if folded(key) == folded(column)]
     if len(alike) != 1:
         known = suggest(column, map(str, keys))
         raise Unusable(f"returned no column {column!r}, which the data has. {known}")
     return alike[0]
 
 
-def _folded(name: Any) -> str:
+def folded(name: Any) -> str:
     return "".join(str(name).replace("_", " ").split()).casefold()
 
 
