@@ -110,7 +110,7 @@ class Dynamics(Simulator):
         if layout.times is None:
             raise InputError(
                 "gives a time series, but the data has no times. Give the data as a table with a "
-                "time column."
+                "time column, or add 'times'."
             )
         times = np.ascontiguousarray(layout.times, dtype=np.float64)
         if not (times.size and np.isfinite(times).all() and (np.diff(times) >= 0).all()):

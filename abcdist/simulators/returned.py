@@ -11,6 +11,8 @@ from abcdist.arrays import Floats
 from abcdist.errors import suggest
 from abcdist.simulators.base import Layout
 
+_TIME_NAMES = ("t", "time", "Time")
+
 
 class Unusable(Exception):
     """Its text completes the sentence "The simulator ..."."""
@@ -18,6 +20,43 @@ class Unusable(Exception):
 
 def conform(result: Any, layout: Layout, leading: tuple[int, ...] = ()) -> Floats:
     """``result`` in the layout's shape, after the ``leading`` axis of a vectorized call."""
+    values = _in_shape(result, layout, leading)
+    if layout.times is None or (times := _own_times(result, layout.columns or ())) is None:
+        return values
+    if times.shape != layout.times.shape or np.array_equal(times, layout.times):
+        return values
+    order = np.argsort(times, kind="stable")
+    _check_times(times[order], layout.times)
+    return values.take(order, axis=len(leading))
+
+
+def _own_times(result: Any, observed: tuple[str, ...] = ()) -> Floats | None:
+    """The times that a result states, in a column or a pandas index called t or time."""
+    if not hasattr(result, "keys"):
+        return None
+    stated = [result[key] for key in _time_keys(result) if key not in observed]
+    if getattr(getattr(result, "index", None), "name", None) in _TIME_NAMES:
+        stated.append(result.index)
+    times = np.asarray(stated[0] if stated else None)
+    return times.astype(float) if times.ndim == 1 and times.dtype.kind in "iuf" else None
+
+
+def _time_keys(result: Any) -> list[str]:
+    return [key for key in _TIME_NAMES if key in result] if _has_columns(result) else []
+
+
+def _check_times(times: Floats, wanted: Floats) -> None:
+    """A clock may start anywhere, as it must for dates, and be printed with few digits."""
+    gaps = np.abs((times - times[0]) - (wanted - wanted[0]))
+    if not (gaps <= 0.01 * (wanted[-1] - wanted[0])).all():
+        raise Unusable(
+            f"gave the times {_shortened(times.tolist())}, but the data's are "
+            f"{_shortened(wanted.tolist())}. Simulate at the data's times. If the rows do match "
+            "one for one, leave the time column out."
+        )
+
+
+def _in_shape(result: Any, layout: Layout, leading: tuple[int, ...]) -> Floats:
     if not _has_columns(result):
         return _shaped(_numbers(result), leading, layout.shape)
     if layout.columns is None:
@@ -41,7 +80,11 @@ def layout_of(result: Any, vectorized: bool) -> Layout:
     names = tuple(result.keys())
     if not names:
         raise Unusable("returned an empty mapping. Return numbers, or a mapping to numbers.")
-    return Layout((*_numbers(result[names[0]]).shape[vectorized:], len(names)), columns=names)
+    others = tuple(name for name in names if name not in _time_keys(result))
+    shape = _numbers(result[(others or names)[0]]).shape[vectorized:]
+    if others and (times := _own_times(result)) is not None and times.shape == shape:
+        return Layout((*shape, len(others)), np.sort(times), others)
+    return Layout((*shape, len(names)), columns=names)
 
 
 def _key(column: str, result: Any) -> Any:
@@ -57,6 +100,7 @@ def _key(column: str, result: Any) -> Any:
 
 
 def folded(name: Any) -> str:
+    """A column's name without what a match ignores: case, spaces and underscores."""
     return "".join(str(name).replace("_", " ").split()).casefold()
 
 

@@ -29,6 +29,8 @@ def convert(observed: Any, times: Any, settings: Settings, outputs: Outputs) -> 
             observed = observed.to_frame()
         elif times is None and _index_is_time(observed.index, settings):
             times = observed.index
+        elif times is None and _index_is_names(observed.index):
+            observed = dict(observed.astype(object).where(observed.notna(), np.nan))
     if pandas and isinstance(observed, pandas.DataFrame):
         return _from_frame(observed, times, settings, outputs)
     if getattr(getattr(observed, "dtype", None), "names", None):
@@ -99,7 +101,12 @@ def _index_is_time(index: Any, settings: Settings) -> bool:
     if settings.time is False:
         return False
     named = index.name is not None and time_columns([str(index.name)], settings)
-    return bool(named) or (settings.time is None and index.dtype.kind in "Mm")
+    dated = index.dtype.kind in "Mm" or hasattr(index, "to_timestamp")
+    return bool(named) or (settings.time is None and dated)
+
+
+def _index_is_names(index: Any) -> bool:
+    return bool(index.is_unique) and all(isinstance(label, str) for label in index)
 
 
 def _from_frame(frame: Any, times: Any, settings: Settings, outputs: Outputs) -> Data:
@@ -144,6 +151,8 @@ def _column(name: str, values: Any) -> Column:
 def _cell(value: Any) -> Cell:
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = value.astype(f"{value.dtype.kind}8[us]").item()
+    elif hasattr(value, "start_time"):  # a pandas period, such as a week
+        value = value.start_time
     if value is None or value is np.ma.masked or str(value) in ("nan", "NaT", "<NA>"):
         return ""
     if isinstance(value, datetime | timedelta):

@@ -8,8 +8,9 @@ whole.
 
 from __future__ import annotations
 
+import logging
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,7 +50,10 @@ def assemble(table: Table, settings: Settings, outputs: Outputs) -> Data:
         data = Data(*_merge(series), tuple(chosen))
     else:
         data = Data(*_sort_rows(times, [values for _, values in series]), tuple(chosen))
-    _report_order(table, data, times, columns, chosen.values())
+    _report_rows(table, data, times, by_position=not (long or outputs.named))
+    moved = apart_from(columns, apart_from(columns, chosen.values())) != list(chosen.values())
+    if moved or (long and not outputs.named and len(chosen) > 1):
+        table.notice(f"the columns are {listed(list(chosen))}, in that order.")
     return checked(data)
 
 
@@ -96,14 +100,17 @@ def _sort_rows(times: Floats, columns: Sequence[Floats]) -> tuple[Floats, Floats
     return np.column_stack(columns)[order], times[order]
 
 
-def _report_order(
-    table: Table, data: Data, times: Floats, columns: Sequence[Column], chosen: Collection[Column]
-) -> None:
+def _report_rows(table: Table, data: Data, times: Floats, by_position: bool) -> None:
     """Users' own simulators and distances work by position, so say what has moved."""
-    assert data.times is not None and data.columns is not None
-    if (np.diff(data.times) == 0).any():
+    assert data.times is not None
+    unsorted, replicated = (np.diff(times) < 0).any(), (np.diff(data.times) == 0).any()
+    if replicated:
         table.notice("rows with the same time are replicates, sorted by value.")
-    elif (np.diff(times) < 0).any() and len(times) == len(data.times):
+    if unsorted and by_position:
+        table.notice(
+            "the rows are put in order of time. A function or a program must give them in that "
+            "order, or with a time column.",
+            logging.WARNING,
+        )
+    elif unsorted and not replicated and len(times) == len(data.times):
         table.notice("the rows are put in order of time.")
-    if apart_from(columns, apart_from(columns, chosen)) != list(chosen):
-        table.notice(f"the columns are {listed(data.columns)}, in that order.")

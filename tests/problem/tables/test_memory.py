@@ -70,3 +70,23 @@ def test_the_callers_array_is_copied():
 def test_unusable_objects_are_named(observed, settings, message):
     with pytest.raises(InputError, match=f"observed .*{message}"):
         as_data(observed, **settings)
+
+
+def test_a_series_of_named_summaries_keeps_its_names():
+    data = as_data(pd.Series({"mean": 1, "sd": 4, "skew": None}, dtype="Float64"))
+    assert data.columns == ("mean", "sd", "skew")
+    assert_array_equal(data.values, [1, 4, np.nan])
+
+
+def test_periods_count_from_their_first_day():
+    weeks = pd.period_range("2024-01-01", periods=3, freq="W")
+    assert as_data(pd.DataFrame({"x": [1, 2, 3]}, index=weeks)).times.tolist() == [0, 7, 14]
+
+
+@pytest.mark.parametrize(
+    ("times", "warned"), [([4, 3, 2, 1], True), ([1, 2, 1, 2], True), ([1, 1, 2, 3], False)]
+)
+def test_moving_rows_under_a_function_gets_a_warning(times, warned, caplog):
+    caplog.set_level("WARNING", "abcdist")
+    as_data([1, 2, 3, 4], times=times, produces=lambda name: True)
+    assert ("in order of time" in caplog.text) == warned
