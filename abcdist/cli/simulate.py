@@ -31,7 +31,9 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("problem", metavar="PROBLEM", help="the problem file")
     parser.add_argument("--model", metavar="NAME", help="which model, if there are several")
-    parser.add_argument("--at", default="", metavar="a=1,b=1", help="values of parameters")
+    parser.add_argument(
+        "--at", action="append", default=[], metavar="a=1,b=1", help="values of parameters"
+    )
     parser.add_argument(
         "--times", metavar="START:STOP:COUNT", help="evenly spaced times (default: the data's)"
     )
@@ -57,7 +59,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     model, runs = models[name], checks.whole(arguments.runs, "--runs", most=10**8)
     seed = file.tables["inference"].get("seed") if arguments.seed is None else arguments.seed
     key = key_of(secrets.randbits(31) if seed is None else checks.whole(seed, "--seed", least=0))
-    fixed = _fixed_values(arguments.at, model)
+    fixed = _fixed_values(",".join(arguments.at), model)
 
     def parameters(keys: Any) -> Floats:
         theta = draw_from_prior(list(model.priors.values()), keys)
@@ -99,10 +101,13 @@ def _model_name(chosen: str | None, names: list[str]) -> str:
 
 def _fixed_values(text: str, model: Model) -> dict[str, float]:
     """Values for parameters. Those for constants are set in the model."""
+    from abcdist.simulators.sbml import SBML
+
     values = {}
+    has_own = isinstance(model.simulator, SBML)  # it checks names against its file
     for item in filter(str.strip, text.split(",")):
         name, _, written = (part.strip() for part in item.partition("="))
-        if name not in (known := [*model.priors, *model.constants]):
+        if name not in (known := [*model.priors, *model.constants]) and not has_own:
             raise InputError(
                 f"names {name!r}, which is no parameter. {suggest(name, known)}", "--at"
             )
@@ -112,7 +117,7 @@ def _fixed_values(text: str, model: Model) -> dict[str, float]:
             values[name] = math.nan
         if not math.isfinite(values[name]):
             raise InputError(f"has {item!r}, but should be like a=1,b=0.5.", "--at")
-        if name in model.constants:
+        if name not in model.priors:
             model.constants[name] = int(written) if written.isdigit() else values[name]
         elif model.priors[name].discrete and values[name] % 1:
             raise InputError(f"has {item!r}, but {name} takes whole numbers.", "--at")
@@ -139,6 +144,12 @@ def _layout(
     values = {key: int(value) if prior.discrete else value for (key, prior), value in priors}
     layout = model.simulator.discover_layout(values, model.constants)
     if times is None:
+        return layout
+    if layout.times is not None:
+        if layout.times.round(9).tolist() != _times(times).round(9).tolist():
+            raise InputError(
+                "differs from the times that this model gives. Leave it out.", "--times"
+            )
         return layout
     if len(grid := _times(times)) != (layout.shape or (1,))[0]:
         raise InputError(
@@ -175,7 +186,7 @@ class _Table:
         self._writer = csv.writer(sys.stdout, lineterminator="\n")
 
     def add(self, first: int, theta: Floats, ran: Any) -> None:
-        from abcdist.analysis.export import as_text as as_text
+        from abcdist.analysis.export import as_text
         from abcdist.runtime.failures import account
 
         if not first:

@@ -19,6 +19,8 @@ from abcdist.problem.settings import Settings
 from abcdist.simulators.base import Outcome, Runner, Simulated
 from abcdist.simulators.noise.runner import NoisyRunner, why_no_likelihood
 
+_MISSING = "The distance function gets missing data as NaN. Skip those, as numpy.nansum does."
+
 
 @dataclass(frozen=True)
 class BoundModel:
@@ -148,6 +150,8 @@ class BoundProblem:
             distances[rows] = chosen(ran.outputs.take(rows, axis=0))
         broken = rows[~np.isfinite(distances[rows]) & (outcomes[rows] == Outcome.OK)]
         outcomes[broken], distances[broken] = Outcome.NOT_FINITE, np.inf
+        if isinstance(chosen, Custom) and np.isnan(chosen.observed).any():
+            messages.update(dict.fromkeys(broken.tolist(), _MISSING))
         return Measured(ran.outputs, outcomes, distances, messages)
 
 

@@ -13,7 +13,7 @@ from abcdist.problem import checks
 from abcdist.problem.data import Data
 from abcdist.problem.keys import model_from
 from abcdist.problem.model import Model
-from abcdist.problem.problem import Problem, columns_of
+from abcdist.problem.problem import Problem, columns_of, warn_of_years
 from abcdist.problem.settings import DISTANCES, overridden
 from abcdist.problem.tables import read_data
 from abcdist.problem.text import read_toml
@@ -58,7 +58,9 @@ class ProblemFile:
                 raise InputError('has no data. Add a [data] table, with file = "data.csv".')
             table = checks.table(self.tables["data"], "data", '[data] with file = "data.csv"')
             with within("data"):
-                return read_data(table, self.folder, **columns_of(models))
+                data = read_data(table, self.folder, **columns_of(models))
+        warn_of_years(models, data)
+        return data
 
     def settings(self) -> dict[str, Any]:
         with within(file=self.name):

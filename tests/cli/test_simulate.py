@@ -79,3 +79,31 @@ def test_a_simulation_that_fails_says_why(cli, decay):
 def test_bad_flags_are_explained(cli, decay, words, complaint):
     ran = cli("simulate", decay, *words)
     assert ran.status == 2 and complaint in ran.err
+
+
+def test_at_may_be_repeated(cli, decay):
+    (row,) = rows(cli("simulate", decay, "--at", "k=0.5", "--at", "x0=3", "--times", "2:2:1"))
+    assert float(row["x"]) == pytest.approx(3 / math.e, rel=1e-5)
+
+
+def test_at_reaches_the_values_in_an_sbml_file(cli):
+    words = ["simulate", EXAMPLES / "sbml_workbook/sbml.toml", "--times", "0:5:2", "--seed", 1]
+    words += ["--set", "models.enzyme.priors.kcat="]
+    stated = rows(cli(*words, "--set", "models.enzyme.constants.kcat=0.77"))
+    assert rows(cli(*words, "--at", "kcat=0.77")) == stated != rows(cli(*words))
+    misspelt = cli(*words, "--at", "kkat=1")
+    assert misspelt.status == 2 and "'kcat'" in misspelt.err
+
+
+def test_a_functions_own_times_are_printed_as_times(cli):
+    Path("own.py").write_text("def f(theta, rng):\n    return {'t': [5, 2], 'y': [50, 20]}")
+    Path("own.toml").write_text("[models.own]\npython = 'own.py:f'")
+    assert cli("simulate", "own.toml").out == "run,t,y\n1,2.0,20.0\n1,5.0,50.0\n"
+    assert cli("simulate", "own.toml", "--times", "0:3:2").status == 2
+
+
+def test_years_as_times_get_a_warning_unless_the_model_starts_then(cli, decay):
+    Path("years.csv").write_text("t,x\n1990,2\n2010,1\n")
+    words = ["simulate", decay, "--set", "data.file=years.csv"]
+    assert cli(*words).err.count("set start = 1990") == 1
+    assert "warning" not in cli(*words, "--set", "models.decay.start=1989").err

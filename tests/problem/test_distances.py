@@ -30,3 +30,16 @@ def test_a_cutoff_never_drops_what_lies_on_the_tolerance(name):
     cutoff = distance.cutoff(distance(OUTPUT)[0])
     total = (cutoff.weights * abs(OUTPUT[0] - cutoff.observed) ** cutoff.power).sum()
     assert total <= cutoff.limit < total * 1.001
+
+
+def test_a_function_that_trips_on_missing_data_is_told_so():
+    import abcdist
+
+    model = abcdist.Model(lambda theta, rng: [theta["a"], 0], {"a": "uniform(0, 1)"})
+    with pytest.raises(abcdist.SimulatorError, match="missing data as NaN"):
+        abcdist.run(
+            abcdist.Problem(model, [1, np.nan]),
+            distance=lambda simulated, observed: np.abs(simulated - observed).sum(),
+            target=0.1,
+            workers=0,
+        )
