@@ -166,12 +166,36 @@ def _notes(record: Record) -> list[str]:
     notes = []
     exact = tolerance_word(record) == "temperature"
     if len(record.definition.models) > 1 and record.populations and not exact:
-        notes.append(_ON_SUMMARIES)
+        notes += [_ON_SUMMARIES, *_unsettled_choice(record)]
     for definition in record.definitions[1:]:
         if definition.changes:
             changes = "; ".join(change.rstrip(".") for change in definition.changes)
             notes.append(f"Changed from population {definition.first_population} on: {changes}.")
     return notes
+
+
+def _unsettled_choice(record: Record) -> list[str]:
+    """The largest change of a model's probability in the last step, if it is more than chance."""
+    if len(record.populations) < 2:
+        return []
+    before, after = (
+        [support_for(record, each, sample) for sample in samples_of(record, each)]
+        for each in record.populations[-2:]
+    )
+    changes = []
+    for old, new in zip(before, after, strict=True):
+        change = abs(new.sample.probability - old.sample.probability)
+        error = np.linalg.norm(np.nan_to_num([old.probability_error, new.probability_error]))
+        if change > max(0.1, 3 * float(error)):
+            changes.append((change, new.sample.model, old.sample, new.sample))
+    if not changes:
+        return []
+    _, name, first, last = max(changes, key=lambda entry: entry[0])
+    return [
+        f"The model probabilities were still changing: that of {name} went from "
+        f"{first.probability:.2f} to {last.probability:.2f} in the last step. A lower tolerance "
+        "may change them again."
+    ]
 
 
 def _strict(value: Any) -> Any:

@@ -156,7 +156,8 @@ def test_a_wild_point_is_named_by_its_column_and_time():
 def test_a_value_that_the_model_cannot_reach_is_reported():
     priors = {"a": "uniform(-3, 3)"}
     assert kinds(by_rejection(priors, lambda a, rng: a**2, Data(np.array([-1.0])))) == [
-        "outside_band"
+        "outside_band",
+        "collapsed",
     ]
 
 

@@ -78,3 +78,16 @@ def test_dead_and_dying_models_stay_in_every_table():
     assert [each["counts"]["extinct"] for each in summary["populations"]] == [150, 20, 0]
     assert len(summary["bayes_factors"]) == 6
     assert "summaries" in summary["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("count", "later", "noted"), [(1000, 0.4, True), (1000, 0.75, False), (20, 0.6, False)]
+)
+def test_probabilities_that_moved_beyond_chance_get_a_note(count, later, noted):
+    values = np.linspace(0, 1, count, endpoint=False)
+    steps = [
+        population(values, number=number, models=(values >= share).astype(int), kinds=2)
+        for number, share in ((1, 0.8), (2, later))
+    ]
+    notes = facts(record(PRIORS, steps))["notes"]
+    assert any("still changing" in note for note in notes) == noted

@@ -65,6 +65,8 @@ def _unfinished(record: Record) -> Iterator[tuple[str, str]]:
         return
     last, settings = record.populations[-1], record.definition.settings
     verdict = "probably wider than the posterior that was asked for"
+    if tolerance_word(record) == "temperature" and last.tolerance > 1:
+        verdict += ". The evidence is the marginal likelihood only at temperature 1"
     if method_of(record) == "mcmc" and "chain" not in last.extras:
         goal = settings["tolerances"][-1] if "tolerances" in settings else settings["target"]
         if last.tolerance <= float(goal):
