@@ -101,11 +101,18 @@ def _layout(data: Data, times: Any, columns: Sequence[str] | None) -> Layout:
 
 def _checked_times(times: Any) -> Floats:
     try:
-        grid = np.array(times, dtype=float, ndmin=1)
+        # Dates and durations would turn into counts of their own unit, such as microseconds.
+        grid = np.array(np.asarray(times).tolist(), dtype=float, ndmin=1)
+        if np.asarray(times).dtype.kind in "Mm":
+            raise TypeError
     except (TypeError, ValueError):
         grid = np.empty(0)
     if grid.ndim > 1 or not len(grid) or not np.isfinite(grid).all() or np.any(np.diff(grid) < 0):
-        raise InputError("must be finite numbers in rising order, such as [0, 5, 10].", "times")
+        raise InputError(
+            "must be finite numbers in rising order, such as [0, 5, 10]. If the data had dates, "
+            "count from the first of them.",
+            "times",
+        )
     return grid
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import csv
 import logging
 import math
 import secrets
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from abcdist.cli import options
 from abcdist.errors import AbcdistError, InputError, suggest, within
@@ -45,6 +46,12 @@ def register(subparsers: Any) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
+    output = sys.stdout
+    with contextlib.redirect_stdout(sys.stderr):  # what a user's function prints is no CSV
+        return _write_runs(arguments, output)
+
+
+def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
     import numpy as np
 
     from abcdist.inference.proposal import SIMULATOR, draw_from_prior
@@ -72,12 +79,13 @@ def _simulate(arguments: argparse.Namespace) -> int:
         if arguments.code:
             if not hasattr(model.simulator, "source"):
                 raise InputError("is not compiled, so it has no generated code.")
-            print(model.simulator.source(model._binding(layout)))
+            print(model.simulator.source(model._binding(layout)), file=output)
             return 0
         runner = runner_of(model, layout)
     if drawn := [parameter for parameter in model.priors if parameter not in fixed]:
         log.info("Drawing %s from the prior. Use --at to choose values.", ", ".join(drawn))
-    table, step = _Table(layout, tuple(model.priors)), max(1, min(1000, 10**6 // layout.size))
+    table = _Table(layout, tuple(model.priors), output)
+    step = max(1, min(1000, 10**6 // layout.size))
     for first in range(0, runs, step):
         keys = derive(key, np.arange(first, min(runs, first + step)))
         theta = parameters(keys)
@@ -151,7 +159,8 @@ def _layout(
                 "differs from the times that this model gives. Leave it out.", "--times"
             )
         return layout
-    if len(grid := _times(times)) != (layout.shape or (1,))[0]:
+    rows = layout.shape[:-1] if layout.columns else layout.shape
+    if len(grid := _times(times)) != (rows or (1,))[0]:
         raise InputError(
             f"has {len(grid)} times, but this model chooses its own, and returns shape "
             f"{layout.shape}. Leave --times out.",
@@ -176,14 +185,14 @@ def _times(text: str) -> Floats:
 class _Table:
     """A row for each run and time. Data that is no time series has one row for each run."""
 
-    def __init__(self, layout: Layout, names: tuple[str, ...]) -> None:
+    def __init__(self, layout: Layout, names: tuple[str, ...], output: TextIO) -> None:
         self.failed, self.first_failure, self._names = 0, "", names
         self._times = [""] if layout.times is None else layout.times.tolist()
         width = layout.size // len(self._times)
         self._columns = list(layout.columns or ())
         if len(self._columns) != width:
             self._columns = ["value"] if width == 1 else [f"value_{k + 1}" for k in range(width)]
-        self._writer = csv.writer(sys.stdout, lineterminator="\n")
+        self._writer = csv.writer(output, lineterminator="\n")
 
     def add(self, first: int, theta: Floats, ran: Any) -> None:
         from abcdist.analysis.export import as_text

@@ -51,6 +51,7 @@ def definition_of(problem: Problem, settings: Settings, *, with_code: bool) -> D
         attachments=packer.attachments,
         versions=_versions(),
         origin=os.path.abspath(problem._file) if problem._file else "",
+        assignments=problem._assignments,
         created=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     )
 

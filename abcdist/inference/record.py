@@ -28,6 +28,7 @@ class Definition:
     attachments: Mapping[str, bytes] = field(default_factory=dict)  # opaque, until a resume
     versions: Mapping[str, str] = field(default_factory=dict)  # abcdist, python, numpy, ...
     origin: str = ""  # the problem file, if there was one
+    assignments: tuple[str, ...] = ()  # the ``--set`` flags that changed its data or models
     created: str = ""  # ISO 8601, UTC
     first_population: int = 1
     changes: tuple[str, ...] = ()  # how it differs from the definition before it, in words

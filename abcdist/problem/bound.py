@@ -91,7 +91,10 @@ class BoundProblem:
                 "method",
             )
         for model in self.models if settings.distance == "likelihood" else ():
-            if obstacle := why_no_likelihood(model.runner, self.data.values.ravel()):
+            obstacle = why_no_likelihood(model.runner, self.data.values.ravel())
+            if obstacle and self.source.models[model.name].average > 1:
+                obstacle = "it is a mean of several runs. Remove 'average'."
+            if obstacle:
                 raise InputError(
                     f"is 'likelihood', but model {model.name!r} has none, because {obstacle}",
                     "distance",

@@ -73,6 +73,7 @@ def read_problem(path: str | os.PathLike[str], assignments: Sequence[str] = ()) 
     with within(file=file.name):
         problem = Problem(models, file.data(models))
     problem._settings, problem._file = file.settings(), file.name
+    problem._assignments = tuple(one for one in assignments if "inference" not in assigned([one]))
     return problem
 
 

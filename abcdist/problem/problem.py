@@ -37,6 +37,7 @@ class Problem:
             warn_of_years(self.models, self.data)
         self._settings: Mapping[str, Any] = {}  # from a problem file; `run` may override them
         self._file = ""
+        self._assignments: tuple[str, ...] = ()  # those made in that file's data and models
         for name, model in self.models.items():
             with within(f"models.{name}"):
                 runner_of(model, self.data.layout)
@@ -69,7 +70,8 @@ def warn_of_years(models: Mapping[str, Model], data: Data) -> None:
         if isinstance(model.simulator, Dynamics) and model.simulator._start == 0:
             logging.getLogger("abcdist").warning(
                 "Model %r starts at time 0, long before the data, which run from %.10g to %.10g. "
-                "If its initial values are those of the first row, set start = %.10g.",
+                "If its initial values are those of the first row, set start = %.10g. "
+                "If these times are dates, give the data a date_format.",
                 *(name, data.times[0], data.times[-1], data.times[0]),
             )
 

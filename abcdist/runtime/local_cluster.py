@@ -26,7 +26,7 @@ from abcdist.inference.record import Definition
 from abcdist.problem.bound import BoundProblem
 from abcdist.runtime.dask_workers import DaskWorkers
 from abcdist.runtime.workers import Finished
-from abcdist.simulators.processes import check_abandoned, how_it_ended
+from abcdist.simulators.processes import check_abandoned, how_it_ended, single_threaded
 
 _ROLES = ("scheduler", "worker", "client")
 _START_SECONDS = 120
@@ -121,13 +121,12 @@ def _network(certificates: dict[str, str]) -> dict[str, Any]:
 
 
 def _spawn() -> subprocess.Popen[bytes]:
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=2,  # results alone go to standard output
-        env={**threads, **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        env={**single_threaded(), "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         start_new_session=True,  # so that Ctrl-C reaches the coordinator alone
     )
 

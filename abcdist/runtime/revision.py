@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -27,7 +28,6 @@ log = logging.getLogger("abcdist")
 
 _FIXED_SETTINGS = ("seed", "method")
 _FIXED_MODEL_KEYS = ("priors", "probability")
-_INPUT_KEYS = ("constants", "initial", "average")
 _NEW_RUN = "Start a new run for that."
 
 
@@ -35,6 +35,8 @@ def revised(
     record: Record, changes: Mapping[str, Any], replacement: Problem | None
 ) -> tuple[Problem, Settings]:
     stored = record.definition
+    if replacement and stored.assignments and os.path.abspath(replacement._file) == stored.origin:
+        replacement = read_problem(stored.origin, stored.assignments)
     replacement = replacement or _repaired_on_disk(record)
     if replacement is None:
         problem, settings = problem_of(stored)
@@ -83,6 +85,7 @@ def with_history(
     return replace(
         fresh,
         origin=fresh.origin or stored.origin,
+        assignments=fresh.assignments if fresh.origin else stored.assignments,
         first_population=len(record.populations) + 1,
         changes=tuple(changes),
     )
@@ -120,16 +123,6 @@ def _check_same_question(stored: Definition, fresh: Definition) -> None:
         raise InputError(f"must stay as in the run. {_NEW_RUN}", "data")
 
 
-def _check_same_inputs(stored: Definition, fresh: Definition) -> None:
-    """These may differ only because ``--set`` changed them, so they are no sign of a repair."""
-    for name, key in itertools.product(fresh.models, _INPUT_KEYS):
-        if essence(fresh.models[name].get(key)) != essence(stored.models[name].get(key)):
-            raise InputError(
-                f"is not as in the run. To take it from the file, add --problem {stored.origin}.",
-                f"models.{name}.{key}",
-            )
-
-
 def _own_distance(problem: Problem) -> Any:
     """The function that the problem's file names as its distance, if it names one."""
     distance = problem._settings.get("distance")
@@ -146,11 +139,10 @@ def _repaired_on_disk(record: Record) -> Problem | None:
     if not has_code and "failed" not in record.status.reason:
         return None
     try:
-        problem = read_problem(stored.origin)
+        problem = read_problem(stored.origin, stored.assignments)
         own = _own_distance(problem) if isinstance(stored.settings["distance"], Mapping) else None
         fresh = definition_of(problem, checked({"distance": own}), with_code=True)
         _check_same_question(stored, fresh)
-        _check_same_inputs(stored, fresh)
     except AbcdistError as error:
         log.warning("Using the stored model, as the problem file does not fit this run: %s", error)
         return None

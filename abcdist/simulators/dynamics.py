@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,12 @@ class Dynamics(Simulator):
         max_steps: int | None,
         step: float | None,
     ) -> None:
+        if isinstance(start, date):
+            raise InputError(
+                "is a date, but should be a number. The data's first date is time 0, so start = -7 "
+                "is seven days before it.",
+                "start",
+            )
         self._start = read_number(start, "start")
         self._solving = Solving.read(solver, rtol=rtol, atol=atol, max_steps=max_steps, step=step)
         table = read_table({} if observe is None else observe, "observe", '{ cases = "I + R" }')

@@ -35,6 +35,7 @@ from abcdist.simulators.processes import (
     how_it_ended,
     is_abandoned,
     is_readable,
+    single_threaded,
 )
 from abcdist.simulators.usercode import pack
 
@@ -129,7 +130,7 @@ class _Helper:
         with theirs:
             passed = theirs.fileno(), self.shared.fileno(), self.last_words.fileno()
             arguments = [sys.executable, "-P", "-c", _BOOT, *map(str, passed), *map(str, sys.path)]
-            self.child = Child(arguments, passed, stdin=subprocess.DEVNULL)
+            self.child = Child(arguments, passed, stdin=subprocess.DEVNULL, env=single_threaded())
 
     def load(self, packed: tuple[bytes, bytes]) -> None:
         if self.is_loaded:

@@ -46,6 +46,12 @@ def check_abandoned() -> None:
         raise Abandoned
 
 
+def single_threaded() -> dict[str, str]:
+    """The environment for a process that is one of many, and should keep to one core."""
+    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    return {**limits, **os.environ}
+
+
 class Child:
     """A process, started with `subprocess.Popen`'s arguments. Always `end` it."""
 

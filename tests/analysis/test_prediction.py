@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import abcdist
@@ -70,7 +71,14 @@ def test_failed_draws_are_marked_and_left_out_of_quantiles(caplog):
     assert "predictions failed" in caplog.text
 
 
-@pytest.mark.parametrize("times", [[], [2, 1], [np.nan], "soon", [[1, 2]]])
+CALENDAR = [
+    np.array([1, 2], dtype="M8[D]"),
+    np.array([1, 2], dtype="m8[ns]"),
+    pd.date_range("2024-01-01", periods=2, tz="UTC"),
+]
+
+
+@pytest.mark.parametrize("times", [[], [2, 1], [np.nan], "soon", [[1, 2]], *CALENDAR])
 def test_bad_times_are_refused(decay, times):
     with pytest.raises(abcdist.InputError, match="rising order"):
         decay.predict(times)

@@ -38,6 +38,7 @@ def capped(theta, rng):
         (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], BUDGET, ["collapsed"]),
         (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], {"target": 0.4}, []),
         (noisy, WIDE, 1.0, BUDGET, []),
+        (noisy, WIDE, 1.0, {**BUDGET, "max_populations": 2}, ["unfinished"]),
     ],
 )
 def test_a_run_gets_just_the_warning_it_deserves(simulator, priors, observed, settings, expected):

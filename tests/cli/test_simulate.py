@@ -107,3 +107,16 @@ def test_years_as_times_get_a_warning_unless_the_model_starts_then(cli, decay):
     words = ["simulate", decay, "--set", "data.file=years.csv"]
     assert cli(*words).err.count("set start = 1990") == 1
     assert "warning" not in cli(*words, "--set", "models.decay.start=1989").err
+
+
+def test_a_functions_prints_stay_out_of_the_table_and_its_names_are_no_times(cli):
+    Path("chatty.py").write_text("def f(theta, rng):\n    print('hi')\n    return dict(m=1, s=2)")
+    Path("chatty.toml").write_text("[models.chatty]\npython = 'chatty.py:f'")
+    ran = cli("simulate", "chatty.toml")
+    assert ran.out == "run,t,m,s\n1,,1.0,2.0\n" and "hi" in ran.err
+    assert cli("simulate", "chatty.toml", "--times", "0:1:2").status == 2
+
+
+def test_a_date_as_the_start_is_told_how_to_count(cli, decay):
+    ran = cli("simulate", decay, "--times", "0:1:2", "--set", "models.decay.start=2024-01-01")
+    assert ran.status == 2 and "first date" in ran.err

@@ -217,9 +217,8 @@ inference = { method = "mcmc", particles = 300, target = 0.5, seed = 1, checkpoi
 """
 
 
-@pytest.mark.parametrize(
-    "number", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_chains_that_are_killed_go_on_from_their_checkpoint(number, spawn, tmp_path, monkeypatch):
     (tmp_path / "slow.py").write_text(SLOW)
     (tmp_path / "problem.toml").write_text(PROBLEM)

@@ -64,7 +64,7 @@ def test_a_thin_ring_is_covered_evenly(kernel):
     assert_evidence(result, 2 * math.pi * 0.02 / 16)
 
 
-@pytest.mark.parametrize("floor", ["flat", "bowl"])
+@pytest.mark.parametrize("floor", [pytest.param("flat", marks=pytest.mark.slow), "bowl"])
 def test_a_narrow_well_is_found_beyond_a_plateau(floor):
     def simulate(theta, rng):
         x = theta["x"]
@@ -160,12 +160,12 @@ SCHEDULES = {
 }
 
 
-@pytest.mark.parametrize("runs", [12, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_every_kernel_and_schedule_is_unbiased_over_many_seeds(kernel, schedule, runs):
+def test_every_kernel_and_schedule_is_unbiased_over_many_seeds(kernel, schedule):
     problem, relative = noisy_problem(), []
-    for seed in range(runs):
+    for seed in range(300):
         result = fit(problem, kernel=kernel, particles=100, seed=seed, **SCHEDULES[schedule])
         exact = noisy_exact(result.populations[-1].tolerance, points=4000)
         relative.append(estimates(result, "mu", exact.mean) / exact.evidence - [1, 0, exact.sd**2])

@@ -158,13 +158,16 @@ def test_a_repaired_simulator_continues_the_run_and_is_recorded(cli, flags):
     assert_exact(abcdist.load("problem.zarr"), noisy_exact(0.1))
 
 
-def test_a_constant_that_was_set_for_one_run_is_not_taken_for_a_repair(cli):
+@pytest.mark.parametrize("flags", [[], ["--problem", "fit/problem.toml"]])
+def test_what_was_set_for_one_run_is_no_repair_and_outlasts_one(cli, flags):
     write_problem("1 / 0")
-    flags = "--workers", 0, "--set", "models.noisy.constants.dose=2"
-    assert cli("run", "fit/problem.toml", *flags).status == 1
-    again = cli("resume", "problem.zarr", "--workers", 0)
-    assert "models.noisy.constants" in again.err and "--problem" in again.err
+    sets = "--set", "models.noisy.constants.dose=2", "--set", "data.values=[1.4]"
+    assert cli("run", "fit/problem.toml", "--workers", 0, *sets).status == 1
+    assert cli("resume", "problem.zarr", "--workers", 0, *flags).status == 1
     assert len(read("problem.zarr").definitions) == 1
+    write_problem('theta["dose"]')
+    assert cli("resume", "problem.zarr", "--workers", 0, *flags).status == 0
+    assert read("problem.zarr").definition.models["noisy"]["constants"] == {"dose": 2}
 
 
 def test_a_failed_run_can_go_on_by_rejecting_instead(cli):

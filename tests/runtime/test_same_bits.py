@@ -78,7 +78,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("size", [1, 37, 5000])
+@pytest.mark.parametrize("size", [pytest.param(1, marks=pytest.mark.slow), 37, 5000])
 @pytest.mark.parametrize("case", CASES)
 def test_any_batch_size_gives_the_same_bits(case, size, monkeypatch):
     usual = everything(CASES[case]())
@@ -146,7 +146,7 @@ def test_kill_9_at_random_moments_changes_no_bit(
 @pytest.mark.parametrize(
     ("number", "flags"),
     [
-        (signal.SIGINT, ["--workers", 0]),
+        pytest.param(signal.SIGINT, ["--workers", 0], marks=pytest.mark.slow),
         (signal.SIGTERM, []),
         pytest.param(signal.SIGTERM, ["--workers", 2], marks=pytest.mark.slow),
     ],

@@ -215,6 +215,19 @@ def test_a_child_that_holds_the_gil_dies_with_its_parent():
     wait_until_gone(child)
 
 
+def test_children_are_not_held_to_a_low_limit_on_open_files():
+    script = """if True:
+        import resource, numpy as np
+        from abcdist.simulators.base import Binding, Layout
+        from abcdist.simulators.python import Function
+        simulator = Function(lambda theta, rng: 1.0)
+        runners = [simulator.bind(Binding((), Layout(()), isolate=True)) for _ in range(3)]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (16, 256))
+        print(sum(one(np.zeros((1, 0)), np.ones(1, "u8")).outputs.item() for one in runners))
+        """
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == 3
+
+
 def test_a_layout_can_be_discovered():
     simulator = Function(lambda theta, rng: {"x": np.ones((1, 4)), "y": 0}, vectorized=True)
     assert simulator.discover_layout({"a": 1.0}) == Layout((4, 2), columns=("x", "y"))

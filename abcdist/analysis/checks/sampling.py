@@ -61,9 +61,17 @@ def _counts(record: Record) -> list[tuple[int, int]]:
 
 
 def _unfinished(record: Record) -> Iterator[tuple[str, str]]:
-    if record.status.state == "finished" or not record.populations:
+    if not record.populations:
         return
     last, settings = record.populations[-1], record.definition.settings
+    if record.status.state == "finished":
+        if len(last) < settings.get("particles", 0) and method_of(record) != "mcmc":
+            yield (
+                "unfinished",
+                f"The run ended on a population of {counted(len(last), 'particle')}, not the "
+                f"{settings['particles']:,} asked for. Resume it with higher limits.",
+            )
+        return
     verdict = "probably wider than the posterior that was asked for"
     if tolerance_word(record) == "temperature" and last.tolerance > 1:
         verdict += ". The evidence is the marginal likelihood only at temperature 1"

@@ -106,6 +106,10 @@ def _date(cell: Cell, form: str) -> datetime | None:
     if isinstance(cell, datetime):
         return cell
     text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    if re.search("%[UVW]", form) and not re.search("%[aAuwdj]", form):
+        # Without a weekday, strptime ignores the week. Take its first day.
+        text += " 7" if "%U" in form else " 1"
+        form = (form.replace("%Y", "%G") if "%V" in form else form) + " %u"
     # A time of day is left out at midnight by some programs, so it may differ from row to row.
     for clock in _CLOCKS if ":" in text and form != _ISO else ("",):
         try:

@@ -48,3 +48,17 @@ def test_durations_need_the_models_unit(read):
 def test_a_time_unlike_the_others_is_named(read, times):
     with pytest.raises(InputError, match="at line 3"):
         read(table(*times), time="date")
+
+
+@pytest.mark.parametrize(
+    ("form", "weeks"),
+    [
+        ("%G%V", ("202052", "202053", "202101")),
+        ("%Y w%V", ("2020 w52", "2020 w53", "2021 w1")),
+        ("%Y-%W", ("2023-51", "2023-52", "2024-01")),
+        ("%Y-%U", ("2022-51", "2022-52", "2023-01")),
+    ],
+)
+def test_week_numbers_stand_for_their_first_day(read, form, weeks):
+    content = "t,x\n" + "".join(f"{week},{n}\n" for n, week in enumerate(weeks))
+    assert read(content, date_format=form).times.tolist() == [0, 7, 14]
