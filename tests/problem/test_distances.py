@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+import abcdist
 from abcdist.problem.data import Data
 from abcdist.problem.distances import distance_for
 
@@ -33,8 +34,6 @@ def test_a_cutoff_never_drops_what_lies_on_the_tolerance(name):
 
 
 def test_a_function_that_trips_on_missing_data_is_told_so():
-    import abcdist
-
     model = abcdist.Model(lambda theta, rng: [theta["a"], 0], {"a": "uniform(0, 1)"})
     with pytest.raises(abcdist.SimulatorError, match="missing data as NaN"):
         abcdist.run(
@@ -43,3 +42,10 @@ def test_a_function_that_trips_on_missing_data_is_told_so():
             target=0.1,
             workers=0,
         )
+
+
+def test_a_mean_of_runs_is_named_as_what_rules_out_the_likelihood():
+    noisy = abcdist.ODE({"x": "-k*x"}, initial={"x": 1}, observe={"x": "normal(x, 1)"})
+    model = abcdist.Model(noisy, {"k": "uniform(0, 1)"}, average=2)
+    with pytest.raises(abcdist.InputError, match="Remove 'average'"):
+        abcdist.run(abcdist.Problem(model, [1], times=[1]), distance="likelihood")

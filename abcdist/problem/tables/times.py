@@ -44,7 +44,9 @@ def read_times(table: Table, column: Column, mark: str, settings: Settings) -> F
         if is_missing(cell, settings):
             raise column.error(index, "but a row of values needs a time.")
     if settings.date_format:
-        return _since_first(table, column, _dates(column, [settings.date_format]), settings)
+        dates = _dates(column, [settings.date_format])
+        _refuse_wrapping(column, dates, settings.date_format)
+        return _since_first(table, column, dates, settings)
     if 2 * sum(map(is_number, column.cells)) >= len(column.cells):
         return _numbers(table, column, mark, settings)
     if _duration(column.cells[0]) is not None:
@@ -137,6 +139,18 @@ def _dates(column: Column, formats: Sequence[str]) -> list[datetime]:
                 f'Set date_format = "{best}" or date_format = "{form}".',
             )
     return [date for date in readings[best] if date]
+
+
+def _refuse_wrapping(column: Column, dates: list[datetime], form: str) -> None:
+    """Without a year, January would come before the December that it follows."""
+    if re.search("%[YyGcx]", form):
+        return
+    part, days = ("year", 365) if re.search("%[mbBjUWV]", form) else ("date", 1)
+    for index, (earlier, later) in enumerate(itertools.pairwise(dates), 1):
+        if earlier - later > timedelta(days=days / 2):
+            raise column.error(
+                index, f"which goes back in time, as it has no {part}. Add that to every row."
+            )
 
 
 def _since_first(table: Table, column: Column, dates: list[datetime], settings: Settings) -> Floats:

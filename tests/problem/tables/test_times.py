@@ -62,3 +62,12 @@ def test_a_time_unlike_the_others_is_named(read, times):
 def test_week_numbers_stand_for_their_first_day(read, form, weeks):
     content = "t,x\n" + "".join(f"{week},{n}\n" for n, week in enumerate(weeks))
     assert read(content, date_format=form).times.tolist() == [0, 7, 14]
+
+
+@pytest.mark.parametrize(
+    ("form", "times"), [("%d %b", ("31 Dec", "1 Jan")), ("%H:%M", ("23:00", "01:00"))]
+)
+def test_partial_dates_that_wrap_round_are_refused(read, form, times):
+    with pytest.raises(InputError, match=r"line 3.*goes back in time"):
+        read(table(*times), time="date", date_format=form)
+    assert read(table(*times[::-1]), time="date", date_format=form).times[0] == 0
