@@ -98,3 +98,13 @@ def test_collapsed_and_extreme_populations_still_make_a_page(tmp_path):
     made = records.record(priors, populations, data=Data(np.array([0.0, np.nan])))
     Result(made).report(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text().count('alt="The posterior of') == 3
+
+
+def test_a_failed_runs_traceback_keeps_its_lines(browser, tmp_path):
+    reason = "Model 'only' failed:\n  File m.py\nValueError: <b>"
+    made = replace(records.one_parameter(), status=Status("failed", reason))
+    Result(made).report(tmp_path / "failed.html")
+    page = browser.new_page()
+    page.goto((tmp_path / "failed.html").as_uri())
+    assert reason in page.inner_text(".status")
+    page.close()
