@@ -133,7 +133,12 @@ def test_a_model_without_noise_is_not_adjusted_and_that_is_said(caplog):
 def test_too_few_particles_are_left_as_they_are_and_that_is_said(caplog):
     result = fit(noisy_problem(), particles=10, target=1)
     rows = result.to_pandas(draws=100, smooth=True, adjust=True)
-    assert set(rows["mu"]) <= set(result.parameters()["mu"]) and "too few" in caplog.text
+    assert set(rows["mu"]) <= set(result.parameters()["mu"]) and "too few, 10," in caplog.text
+
+
+def test_whole_numbers_alone_are_left_as_they_are_and_that_is_said(caplog):
+    rows = fit(noisy_problem("integer(0, 3)"), target=1).to_pandas(draws=100, smooth=True)
+    assert set(rows["mu"]) <= {0, 1, 2, 3} and "all whole numbers" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -80,13 +80,12 @@ def _density(
     """The fit to use, if any. What is asked for and not done is said."""
     if not (smooth or adjust) or not sample.names:
         return None
-    plain = Density.fitted(record, sample)
-    if plain is None:
-        log.warning(
-            "The particles of %s are left as they are: it has too few, or no real parameter.",
-            sample.model,
-        )
-    elif adjust:
+    try:
+        plain = Density.fitted(record, sample)
+    except NotAdjustable as reason:
+        log.warning("The particles of %s are left as they are: %s.", sample.model, reason)
+        return None
+    if adjust:
         try:
             return plain.regressed_on(neighbourhoods(record, population, sample))
         except NotAdjustable as reason:

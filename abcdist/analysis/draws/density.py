@@ -80,13 +80,16 @@ class Density:
     data: Floats | None = None  # where the data stand among the gaps
 
     @staticmethod
-    def fitted(record: Record, sample: Sample) -> Density | None:
-        """None if there is nothing to fit, or too little to fit it to."""
+    def fitted(record: Record, sample: Sample) -> Density:
+        """Raises `NotAdjustable` if there is nothing to fit, or too little to fit it to."""
         varying = np.flatnonzero(np.ptp(sample.values, axis=0) > 0).tolist()
         whole = [column for column in varying if _is_whole(sample, column)]
         real = [column for column in varying if column not in whole]
-        if not real or len(np.unique(sample.values[:, real[0]])) < _LEAST_PARTICLES:
-            return None
+        if all(_is_whole(sample, column) for column in range(len(sample.names))):
+            raise NotAdjustable("its parameters are all whole numbers")
+        distinct = len(np.unique(sample.values[:, real[0]])) if real else 1
+        if distinct < _LEAST_PARTICLES:
+            raise NotAdjustable(f"it has too few, {distinct}, where a fit takes {_LEAST_PARTICLES}")
         space = _Space.of(sample, real, whole, [_bounds(record, sample, column) for column in real])
         cases = space.cases(sample.values, sample.weights)
         return Density(sample, space, cases, *_cross_fitted(cases, len(sample)))
