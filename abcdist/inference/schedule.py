@@ -46,7 +46,8 @@ def next_step(problem: BoundProblem, history: Sequence[Population]) -> Step | St
         remaining = (settings.tolerances or ())[len(history) :]
         repeats = remaining and history[-1].tolerance == remaining[0]
         stale = history[-1].number < problem.first_valid_population
-        if repeats or stale or len(history[-1]) < size:
+        raised = settings.target is not None and history[-1].tolerance < goal
+        if repeats or stale or raised or len(history[-1]) < size:
             return final
         return Stop(_reached(problem, history[-1].tolerance), reached=True)
     if settings.method == "rejection":

@@ -67,9 +67,11 @@ def test_a_stopped_run_goes_on_from_its_last_simulation_to_the_same_bits(archive
     assert summary["simulations_run"] < summary["simulations"] + 4000
 
 
-def test_a_target_that_was_out_of_reach_can_be_raised(archive):
-    stopped = fit(example("lotka_volterra"), target=3, max_simulations=30_000, archive=archive)
-    assert stopped.populations[-1].tolerance < 3.8
+@pytest.mark.parametrize("target", [3, None], ids=["out of reach", "a budget"])
+def test_a_run_that_went_too_low_can_end_on_a_higher_target(archive, target):
+    settings = {"tolerances": None, "target": target, "max_simulations": 30_000}
+    low = fit(example("lotka_volterra"), archive=archive, **settings)
+    assert low.populations[-1].tolerance < 3.8
     raised = resume(archive, target=4.3, max_simulations=None)
     last, spread = raised.populations[-1], raised.summary().to_dict()["models"]["predator_prey"]
     assert last.tolerance == 4.3 and last.ess > 800

@@ -35,7 +35,8 @@ def next_stage(problem: BoundProblem, history: Sequence[Population]) -> Generati
     latest = history[-1] if history else None
     if latest is None or latest.tolerance > goal or latest.number < problem.first_valid_population:
         return next_generation(problem, history)
-    if "chain" in latest.extras and len(latest) >= problem.settings.particles:
+    raised = problem.settings.target is not None and latest.tolerance < goal
+    if "chain" in latest.extras and len(latest) >= problem.settings.particles and not raised:
         return Stop(f"reached tolerance {latest.tolerance:.12g}", reached=True)
     if not isinstance(next_step(problem, history), Stop):  # too few particles to start from
         return next_generation(problem, history)
