@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("abcdist")
 
+_ROOTS = (
+    " Look for a state that explodes, a division by 0, or a logarithm or fractional power of a "
+    "state that reaches 0: write max(x, 0)^n for x^n."
+)
+
 
 def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
@@ -56,6 +61,7 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
 
     from abcdist.inference.proposal import SIMULATOR, draw_from_prior
     from abcdist.problem import checks
+    from abcdist.problem.accuracy import warn_of_atol
     from abcdist.problem.file import ProblemFile
     from abcdist.problem.model import runner_of
     from abcdist.simulators.streams import derive, key_of
@@ -90,8 +96,11 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
         keys = derive(key, np.arange(first, min(runs, first + step)))
         theta = parameters(keys)
         table.add(first, theta, runner(theta, derive(keys, SIMULATOR)))
+        if not first:
+            warn_of_atol(name, model, layout, theta)
     if table.failed == runs:
-        raise AbcdistError(f"The simulation {table.first_failure}")
+        hint = _ROOTS if runner.compiled and "NaN or infinite" in table.first_failure else ""
+        raise AbcdistError(f"The simulation {table.first_failure}{hint}")
     if table.failed:
         log.warning("%d runs failed, and are left empty. One %s", table.failed, table.first_failure)
     return 0

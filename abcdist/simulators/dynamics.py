@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -22,6 +23,8 @@ from abcdist.simulators.noise.runner import NoisyRunner, solver_outputs
 from abcdist.simulators.observe import Observable, matching
 from abcdist.simulators.solving import Solving
 from abcdist.simulators.system import System
+
+_TRIAL_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,16 @@ class Dynamics(Simulator):
         runner = self.bind(binding)
         solver: Any = runner.solver if isinstance(runner, NoisyRunner) else runner
         return str(solver.source)
+
+    def solver_with_atol(self, binding: Binding, atol: float | None) -> Runner | None:
+        """The solver without noise, to try an ``atol``; `None` unless the default one is in use."""
+        solving, trial = self._solving, copy(self)
+        if solving.atol is not None or solving.solver in ("gillespie", "rk4"):
+            return None
+        steps = solving.max_steps or _TRIAL_STEPS + 20 * binding.layout.shape[0]
+        trial._solving = replace(solving, atol=atol, max_steps=steps)
+        runner = trial.bind(binding)
+        return runner.solver if isinstance(runner, NoisyRunner) else runner
 
     def _times(self, layout: Layout) -> Floats:
         if layout.times is None:

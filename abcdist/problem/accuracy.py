@@ -1,0 +1,49 @@
+"""Warn when the default ``atol`` spoils a solution, as it does if a tiny state matters."""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+
+from abcdist.arrays import Floats
+from abcdist.problem.model import Model
+from abcdist.simulators.base import Layout, Outcome
+from abcdist.simulators.dynamics import Dynamics
+
+log = logging.getLogger("abcdist")
+
+_ROWS = 3
+_NOTICEABLE = 0.01  # of an output's largest value
+_TIGHTER = (1e-40, 1e-18)  # the second is for equations whose rounding errors defeat the first
+
+
+def warn_of_atol(name: str, model: Model, layout: Layout, theta: Floats) -> None:
+    """Solve the first few rows again with a far smaller ``atol``, and compare."""
+    if not isinstance(simulator := model.simulator, Dynamics) or not len(theta):
+        return
+    binding, theta = model._binding(layout), np.ascontiguousarray(theta[:_ROWS])
+    if (solver := simulator.solver_with_atol(binding, None)) is None:
+        return
+    seeds = np.zeros(len(theta), dtype=np.uint64)
+    usual = solver(theta, seeds)
+    solved = (usual.outcomes == Outcome.OK) & np.isfinite(usual.outputs).all(axis=1)
+    scale = min(1.0, np.abs(usual.outputs[solved]).max(initial=0.0)) or 1.0
+    for share in _TIGHTER:
+        atol = float(f"{max(share * scale, 1e-300):.0e}")
+        if not solved.any() or (solver := simulator.solver_with_atol(binding, atol)) is None:
+            return
+        tight = solver(theta, seeds)
+        both = solved & (tight.outcomes == Outcome.OK) & np.isfinite(tight.outputs).all(axis=1)
+        for row in np.flatnonzero(both):
+            rough, fine = (ran.outputs[row].reshape(layout.shape[0], -1) for ran in (usual, tight))
+            gaps = np.abs(rough - fine)
+            if (wrong := gaps > _NOTICEABLE * np.abs(fine).max(axis=0)).any():
+                time, column = np.unravel_index(np.where(wrong, gaps, 0).argmax(), gaps.shape)
+                log.warning(
+                    f"Model {name!r} is not solved accurately: an output is "
+                    f"{rough[time, column]:.4g}, but {fine[time, column]:.4g} with a smaller atol. "
+                    f"If a very small state matters, set atol = {atol:g} for this model."
+                )
+                return
+        solved &= ~both

@@ -1,0 +1,52 @@
+"""A default atol that spoils a solution is warned of, and the remedy that is offered works."""
+
+import math
+import re
+from pathlib import Path
+
+import pytest
+
+DOSE = 'ode = { x = "ifelse(5 < t < 6, 1e-12, 0) - 2*x" }\ninitial = { x = 0 }'
+MOLAR = 'ode = { x = "-3*x", T = "-0.01*T" }\ninitial = { x = 1e-12, T = 300 }'
+TROUGH = 'ode = { x = "ifelse(t < 4, -10, 10)*x" }\ninitial = { x = 1 }'
+
+
+@pytest.mark.parametrize(
+    ("model", "exact"),
+    [
+        (DOSE, 0.5e-12 * (1 - math.exp(-2)) * math.exp(-4)),
+        (MOLAR, 1e-12 * math.exp(-24)),
+        (TROUGH, 1),
+    ],
+    ids=["dose", "molar", "trough"],
+)
+def test_simulate_offers_an_atol_that_gives_the_exact_answer(cli, model, exact):
+    Path("m.toml").write_text(f"[models.m]\n{model}")
+    words = ["simulate", "m.toml", "--times", "0:8:5"]
+    offered = re.search(r"set atol = (\S+)", cli(*words).err)[1]
+    ran = cli(*words, "--set", f"models.m.atol={offered}")
+    assert not ran.err
+    assert float(ran.out.split()[-1].split(",")[2]) == pytest.approx(exact, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(("size", "warned"), [(1e-12, True), (1, False)])
+def test_a_run_checks_its_posterior(cli, size, warned):
+    Path("d.csv").write_text("t,x\n0,1\n8,0\n")
+    Path("m.toml").write_text(
+        '[data]\nfile = "d.csv"\n[models.m]\node = { x = "-k*x", T = "-0.01*T" }\n'
+        'initial = { x = "x0", T = 300 }\npriors = { k = "uniform(2, 4)" }\n'
+        f'constants = {{ x0 = {size} }}\nobserve = {{ x = "normal(x/x0, 0.1)" }}\n'
+        "[inference]\nparticles = 50\ntolerances = [1e30]\nseed = 1\n"
+    )
+    ran = cli("run", "m.toml", "--workers", "0")
+    assert ran.status == 0, ran.err
+    assert ("not solved accurately" in ran.err) == warned
+
+
+def test_a_root_of_a_state_that_reaches_zero_is_explained(cli):
+    Path("m.toml").write_text(
+        '[models.m]\node = { x = "-5*x^0.5/(1 + x^0.5)" }\ninitial = { x = 1 }'
+    )
+    ran = cli("simulate", "m.toml", "--times", "0:10:3")
+    assert ran.status == 1
+    assert "max(x, 0)^n" in ran.err
