@@ -18,8 +18,9 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 
 def read_printed(text: str) -> Any:
     """A table or a flat list of numbers; or, under a header line, a mapping by column."""
-    lines = [_R_INDEX.sub("", line.strip()).strip("[], ") for line in text.splitlines()]
-    lines = [line for line in lines if line and not line.startswith("#")]
+    whole = [_R_INDEX.sub("", line.strip()) for line in text.splitlines()]
+    whole = [line for line in whole if line.strip("[], ")[:1] not in ("", "#")]
+    lines = [line.strip("[], ") for line in whole]
     if not lines:
         raise Unusable("printed nothing. It must print its numbers to standard output.")
     rows = [_SEPARATOR.split(line) for line in lines]
@@ -27,6 +28,15 @@ def read_printed(text: str) -> Any:
     if len(rows) > 1 and all(_number(word) is None for word in rows[0]):
         words = re.split(r"[,;\t]" if re.search(r"[,;\t]", lines[0]) else r"\s+", lines[0])
         header, rows, lines = [word.strip("\"' ") for word in words], rows[1:], lines[1:]
+        if whole[0].startswith(",") and not whole[1].startswith(","):
+            header.insert(0, "")
+        # In a row that is short without them, commas at the ends stand for empty cells.
+        rows = [
+            _SEPARATOR.split(line) if len(row) < len(header) else row
+            for row, line in zip(rows, whole[1:], strict=True)
+        ]
+        if not header[0]:  # row names, as from R's write.csv and pandas' to_csv
+            header, rows = header[1:], [row[1:] for row in rows]
     table = [[_number(word) for word in row] for row in rows]
     for line, row in zip(lines, table, strict=True):
         if None in row or (header and len(row) != len(header)):
