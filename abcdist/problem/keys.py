@@ -44,7 +44,8 @@ def model_from(keys: Any, folder: Path | None = None) -> Model:
             raise InputError(f"is missing. A model given by {kind!r} needs it.", name)
 
     if kind == "sbml":
-        keys |= {key: _dotted(keys[key]) for key in ("priors", "constants") if key in keys}
+        by_id = ("priors", "constants", "initial")
+        keys |= {key: _dotted(keys[key]) for key in by_id if key in keys}
     given = {key: keys[key] for key in options if key in keys}
     if folder is not None:
         with within(kind):

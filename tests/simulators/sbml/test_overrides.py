@@ -1,6 +1,7 @@
 import pytest
 
 from abcdist.errors import InputError
+from abcdist.problem.keys import model_from
 from tests.simulators.sbml import documents as d
 from tests.simulators.sbml.documents import value_of
 
@@ -31,6 +32,12 @@ MODEL = d.document(
 )
 def test_priors_and_constants_replace_the_files_values(table, name, formula, value):
     assert value_of(MODEL, formula, **{table: {name: 5.0}}) == value
+
+
+def test_a_local_parameter_in_initial_needs_no_quotes(tmp_path):
+    (tmp_path / "m.xml").write_bytes(MODEL)
+    model = model_from({"sbml": "m.xml", "initial": {"R1": {"v": 4}}}, tmp_path)
+    assert model.simulator.describe()["initial"] == {"R1.v": 4}
 
 
 def test_initial_takes_formulas_of_priors_and_ids():
