@@ -1,8 +1,9 @@
-"""Warn when the default ``atol`` spoils a solution, as it does if a tiny state matters."""
+"""Warn of equations whose computed solution is probably not the one that was meant."""
 
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,12 +11,40 @@ from abcdist.arrays import Floats
 from abcdist.problem.model import Model
 from abcdist.simulators.base import Layout, Outcome
 from abcdist.simulators.dynamics import Dynamics
+from abcdist.simulators.expressions.tree import Call, Expression, Name, fold_up, walk
 
 log = logging.getLogger("abcdist")
 
 _ROWS = 3
 _NOTICEABLE = 0.01  # of an output's largest value
 _TIGHTER = (1e-40, 1e-18)  # the second is for equations whose rounding errors defeat the first
+_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
+
+
+def warn_of_instants(models: Mapping[str, Model]) -> None:
+    """A dose written as ``ifelse(t == 5, dose, 0)`` lasts no time, and so adds nothing."""
+    for name, model in models.items():
+        if not isinstance(simulator := model.simulator, Dynamics):
+            continue
+        rates = simulator._rates()
+        if not rates or "t" in (*model.priors, *model.constants, *simulator._quantities()):
+            continue
+        for rate in rates:
+            tests = [n for n in walk(rate.tree) if isinstance(n, Call) and n.operator == "eq"]
+            if any(fold_up([side for test in tests for side in test.arguments], _moves)):
+                log.warning(
+                    f"models.{name}.{rate.place} compares the time with ==, which holds only for "
+                    "an instant, and so changes no state. Give a dose some duration, as in "
+                    "ifelse(5 <= t < 5.01, dose/0.01, 0)."
+                )
+                break
+
+
+def _moves(node: Expression, arguments: list[bool]) -> bool:
+    """Whether it changes steadily with time, as ``mod(t, 24)`` does and ``floor(t)`` does not."""
+    if isinstance(node, Call):
+        return node.operator in _ARITHMETIC and any(arguments)
+    return node == Name("t")
 
 
 def warn_of_atol(name: str, model: Model, layout: Layout, theta: Floats) -> None:

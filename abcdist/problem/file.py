@@ -10,6 +10,7 @@ from typing import Any
 
 from abcdist.errors import InputError, within
 from abcdist.problem import checks
+from abcdist.problem.accuracy import warn_of_instants
 from abcdist.problem.data import Data
 from abcdist.problem.keys import model_from
 from abcdist.problem.model import Model
@@ -50,7 +51,8 @@ class ProblemFile:
             for name, keys in checks.table(self.tables["models"], "models", "[models.a]").items():
                 with within(f"models.{name}"):
                     models[name] = model_from(keys, self.folder)
-            return models
+        warn_of_instants(models)
+        return models
 
     def data(self, models: Mapping[str, Model]) -> Data:
         with within(file=self.name):

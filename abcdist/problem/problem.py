@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abcdist.errors import InputError, within
+from abcdist.problem.accuracy import warn_of_instants
 from abcdist.problem.data import Data
 from abcdist.problem.model import Model, runner_of
 from abcdist.problem.tables import as_data
@@ -35,6 +36,7 @@ class Problem:
         self.data = as_data(observed, times=times, **columns_of(self.models), **reading)
         if not isinstance(observed, Data):
             warn_of_years(self.models, self.data)
+            warn_of_instants(self.models)
         self._settings: Mapping[str, Any] = {}  # from a problem file; `run` may override them
         self._file = ""
         self._assignments: tuple[str, ...] = ()  # those made in that file's data and models

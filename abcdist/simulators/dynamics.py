@@ -18,7 +18,7 @@ import numpy as np
 from abcdist.arrays import Floats
 from abcdist.errors import InputError, suggest
 from abcdist.simulators.base import Binding, Layout, Runner, Simulator
-from abcdist.simulators.formulas import Scope, read_number, read_table
+from abcdist.simulators.formulas import Formula, Scope, read_number, read_table
 from abcdist.simulators.noise.runner import NoisyRunner, solver_outputs
 from abcdist.simulators.observe import Observable, matching
 from abcdist.simulators.solving import Solving
@@ -78,6 +78,10 @@ class Dynamics(Simulator):
     def _quantities(self) -> tuple[str, ...]:
         """The names in the scope that a column may have without an entry in ``observe``."""
         return self._default_columns()
+
+    def _rates(self) -> tuple[Formula, ...]:
+        """The derivatives or rate laws that the user wrote as formulas."""
+        return ()
 
     def describe(self) -> dict[str, Any]:
         written = {column: entry.written for column, entry in self._observe.items()}

@@ -10,6 +10,7 @@ from abcdist.simulators.base import Binding
 from abcdist.simulators.dynamics import Built, Dynamics
 from abcdist.simulators.expressions.tree import names
 from abcdist.simulators.formulas import (
+    Formula,
     as_written,
     read_states,
     require_initial,
@@ -79,6 +80,9 @@ class ODE(Dynamics):
 
     def _default_columns(self) -> tuple[str, ...]:
         return tuple(self._derivatives)
+
+    def _rates(self) -> tuple[Formula, ...]:
+        return tuple(self._derivatives.values())
 
     def _build(self, binding: Binding) -> Built:
         states = tuple(self._derivatives)

@@ -133,6 +133,9 @@ class Reactions(Dynamics):
     def _default_columns(self) -> tuple[str, ...]:
         return tuple(self._initial)
 
+    def _rates(self) -> tuple[Formula, ...]:
+        return tuple(reaction.rate for reaction in self._reactions)
+
     def _build(self, binding: Binding) -> Built:
         index = {state: place for place, state in enumerate(self._initial)}
         scope = scope_of(index, binding)

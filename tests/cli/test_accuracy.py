@@ -50,3 +50,19 @@ def test_a_root_of_a_state_that_reaches_zero_is_explained(cli):
     ran = cli("simulate", "m.toml", "--times", "0:10:3")
     assert ran.status == 1
     assert "max(x, 0)^n" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("model", "warned"),
+    [
+        ('ode = { x = "ifelse(t == 5, 100, 0)" }', True),
+        ('reactions = ["-> x; 100*(mod(t, 24) == 0)"]\nsolver = "auto"', True),
+        ('ode = { x = "ifelse(floor(t) == 5, 100, 0)" }', False),
+        ('ode = { x = "ifelse(t == 5, 100, 0)" }\nconstants = { t = 5 }', False),
+    ],
+)
+def test_a_dose_that_lasts_no_time_is_warned_of(cli, model, warned):
+    Path("m.toml").write_text(f"[models.m]\n{model}\ninitial = {{ x = 0 }}")
+    ran = cli("simulate", "m.toml", "--times", "0:10:3", "--code")
+    assert ran.status == 0, ran.err
+    assert ran.err.count("only for an instant") == warned
