@@ -16,7 +16,6 @@ from abcdist.errors import AbcdistError, InputError, SimulatorError
 
 if TYPE_CHECKING:
     from abcdist.inference.record import Record
-    from abcdist.problem.problem import Problem
 
 
 def register(subparsers: Any) -> None:
@@ -70,8 +69,7 @@ def _run(arguments: argparse.Namespace) -> int:
     problem = read_problem(arguments.problem, arguments.set)
     archive = arguments.archive or _free_name(Path(arguments.problem).stem)
     where = options.placement(arguments)
-    display = Display(sys.stderr)
-    return _conclude(archive, lambda: start_run(problem, {}, archive, where, display), problem)
+    return _conclude(archive, lambda: start_run(problem, {}, archive, where, Display(sys.stderr)))
 
 
 def _resume(arguments: argparse.Namespace) -> int:
@@ -90,7 +88,7 @@ def _free_name(stem: str) -> str:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def _conclude(archive: str, work: Callable[[], Record], problem: Problem | None = None) -> int:
+def _conclude(archive: str, work: Callable[[], Record]) -> int:
     from abcdist.analysis.result import Result
     from abcdist.archive.reader import is_archive
 
@@ -104,20 +102,8 @@ def _conclude(archive: str, work: Callable[[], Record], problem: Problem | None 
     except SimulatorError as error:
         raise AbcdistError(f"{error}\nThe run so far is saved. To go on: {again}") from error
     print(Result(record).summary())
-    if problem is not None and record.populations:
-        _check_accuracy(problem, record)
     if record.status.state == "stopped":
         print(f"To go on, change the limit or the target: {again} --set ...", file=sys.stderr)
     else:
         print(f"The run is in {archive}", file=sys.stderr)
     return options.exit_status(record.status.state)
-
-
-def _check_accuracy(problem: Problem, record: Record) -> None:
-    from abcdist.analysis.samples import samples_of
-    from abcdist.problem.accuracy import warn_of_atol
-
-    for sample in samples_of(record, record.populations[-1]):
-        model = problem.models[sample.model]
-        theta = sample.values[:, [sample.names.index(name) for name in model.priors]]
-        warn_of_atol(sample.model, model, problem.data.layout, theta)

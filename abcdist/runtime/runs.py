@@ -13,6 +13,7 @@ from abcdist.archive.writer import Writer
 from abcdist.errors import InputError, within
 from abcdist.inference.definitions import definition_of
 from abcdist.inference.record import Definition, Record
+from abcdist.problem.accuracy import warn_of_atol
 from abcdist.problem.bound import BoundProblem
 from abcdist.problem.file import with_distance_loaded
 from abcdist.problem.problem import Problem
@@ -67,6 +68,7 @@ def start_run(
             archive = stack.enter_context(Writer.create(location, definition))
         ledger = Ledger(Record((definition,)), settings, archive, display)
         coordinate(bound, workers, ledger)
+    _check_accuracy(bound, ledger.record)
     return ledger.record
 
 
@@ -94,7 +96,15 @@ def resume_run(
             archive.revise(definition)
         ledger = Ledger(archive.record, settings, archive, display)
         coordinate(bound, workers, ledger)
+    _check_accuracy(bound, ledger.record)
     return ledger.record
+
+
+def _check_accuracy(problem: BoundProblem, record: Record) -> None:
+    for last in record.populations[-1:]:
+        for index, model in enumerate(problem.models):
+            theta = last.parameters[last.models == index][:, model.columns]
+            warn_of_atol(model.name, problem.source.models[model.name], problem.data.layout, theta)
 
 
 def packed_if_possible(
