@@ -76,7 +76,7 @@ def lotka_volterra_on_dask():
         Client(cluster) as client,
     ):
         client.run(warm_up)
-        return lotka_volterra(DaskDistributedSampler(client, batch_size=200, default_pickle=False))
+        return lotka_volterra(DaskDistributedSampler(client, batch_size=200))
 
 
 class ModelJumps(pyabc.ModelPerturbationKernel):
