@@ -46,7 +46,7 @@ def next_step(problem: BoundProblem, history: Sequence[Population]) -> Step | St
         remaining = (settings.tolerances or ())[len(history) :]
         repeats = remaining and history[-1].tolerance == remaining[0]
         stale = history[-1].number < problem.first_valid_population
-        raised = settings.target is not None and history[-1].tolerance < goal
+        raised = settings.overshot_by(history[-1].tolerance)
         if repeats or stale or raised or len(history[-1]) < size:
             return final
         return Stop(_reached(problem, history[-1].tolerance), reached=True)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from abcdist.arrays import Floats
+from abcdist.problem.data import Data
 from abcdist.problem.model import Model
 from abcdist.simulators.base import Layout, Outcome
 from abcdist.simulators.dynamics import Dynamics
@@ -19,6 +20,20 @@ _ROWS = 3
 _NOTICEABLE = 0.01  # of an output's largest value
 _TIGHTER = (1e-40, 1e-18)  # the second is for equations whose rounding errors defeat the first
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
+
+
+def warn_of_years(models: Mapping[str, Model], data: Data) -> None:
+    """With calendar years as times, the default start lies two thousand years before the data."""
+    if data.times is None or not 1000 <= data.times[0] > 5 * np.ptp(data.times) > 0:
+        return
+    for name, model in models.items():
+        if isinstance(model.simulator, Dynamics) and model.simulator._start == 0:
+            log.warning(
+                "Model %r starts at time 0, long before the data, which run from %.10g to %.10g. "
+                "If its initial values are those of the first row, set start = %.10g. "
+                "If these times are dates, give the data a date_format.",
+                *(name, data.times[0], data.times[-1], data.times[0]),
+            )
 
 
 def warn_of_instants(models: Mapping[str, Model]) -> None:

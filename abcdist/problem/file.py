@@ -10,11 +10,11 @@ from typing import Any
 
 from abcdist.errors import InputError, within
 from abcdist.problem import checks
-from abcdist.problem.accuracy import warn_of_instants
+from abcdist.problem.accuracy import warn_of_instants, warn_of_years
 from abcdist.problem.data import Data
 from abcdist.problem.keys import model_from
 from abcdist.problem.model import Model
-from abcdist.problem.problem import Problem, columns_of, warn_of_years
+from abcdist.problem.problem import Problem, columns_of
 from abcdist.problem.settings import DISTANCES, overridden
 from abcdist.problem.tables import read_data
 from abcdist.problem.text import read_toml

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from abcdist.errors import InputError, within
-from abcdist.problem.accuracy import warn_of_instants
+from abcdist.problem.accuracy import warn_of_instants, warn_of_years
 from abcdist.problem.data import Data
 from abcdist.problem.model import Model, runner_of
 from abcdist.problem.tables import as_data
-from abcdist.simulators.dynamics import Dynamics
 
 
 class Problem:
@@ -62,20 +58,6 @@ def columns_of(models: Mapping[str, Model]) -> dict[str, Any]:
         "produces": lambda column: any(simulator.produces(column) for simulator in simulators),
         "known": tuple(dict.fromkeys(c for one in simulators for c in one.columns() or ())),
     }
-
-
-def warn_of_years(models: Mapping[str, Model], data: Data) -> None:
-    """With calendar years as times, the default start lies two thousand years before the data."""
-    if data.times is None or not 1000 <= data.times[0] > 5 * np.ptp(data.times) > 0:
-        return
-    for name, model in models.items():
-        if isinstance(model.simulator, Dynamics) and model.simulator._start == 0:
-            logging.getLogger("abcdist").warning(
-                "Model %r starts at time 0, long before the data, which run from %.10g to %.10g. "
-                "If its initial values are those of the first row, set start = %.10g. "
-                "If these times are dates, give the data a date_format.",
-                *(name, data.times[0], data.times[-1], data.times[0]),
-            )
 
 
 def _by_name(given: Any) -> dict[str, Model]:

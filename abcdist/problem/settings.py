@@ -48,6 +48,10 @@ class Settings:
             return 1.0
         return self.tolerances[-1] if self.tolerances else self.target
 
+    def overshot_by(self, tolerance: float) -> bool:
+        """Whether a population lies below the target, as it may once the target has been raised."""
+        return self.target is not None and tolerance < self.target
+
     def describe(self) -> dict[str, Any]:
         """The keys that are set, as `checked` takes them. JSON has no infinity, so it is text."""
         keys = {key: getattr(self, key) for key in KEYS if getattr(self, key) is not None}

@@ -101,10 +101,12 @@ def resume_run(
 
 
 def _check_accuracy(problem: BoundProblem, record: Record) -> None:
-    for last in record.populations[-1:]:
-        for index, model in enumerate(problem.models):
-            theta = last.parameters[last.models == index][:, model.columns]
-            warn_of_atol(model.name, problem.source.models[model.name], problem.data.layout, theta)
+    if not record.populations:
+        return
+    last = record.populations[-1]
+    for index, model in enumerate(problem.models):
+        theta = last.parameters[last.models == index][:, model.columns]
+        warn_of_atol(model.name, problem.source.models[model.name], problem.data.layout, theta)
 
 
 def packed_if_possible(

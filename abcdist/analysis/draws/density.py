@@ -102,9 +102,10 @@ class Density:
         """With the gaps as covariates, if held-out particles near the data clearly gain by it.
         The neighbourhood is widened for as long as they gain more."""
         best, gain, error = self, -math.inf, 0.0
+        unadjusted = self._held_out()
         for gaps in neighbourhoods:
             wider, weights = self._with(gaps), self.cases.where(gaps.judges).weights
-            gains = (wider._held_out() - self._held_out())[gaps.judges]
+            gains = (wider._held_out() - unadjusted)[gaps.judges]
             if not weights @ gains > gain:
                 break
             best, gain = wider, float(weights @ gains)

@@ -35,7 +35,7 @@ def next_stage(problem: BoundProblem, history: Sequence[Population]) -> Generati
     latest = history[-1] if history else None
     if latest is None or latest.tolerance > goal or latest.number < problem.first_valid_population:
         return next_generation(problem, history)
-    raised = problem.settings.target is not None and latest.tolerance < goal
+    raised = problem.settings.overshot_by(latest.tolerance)
     if "chain" in latest.extras and len(latest) >= problem.settings.particles and not raised:
         return Stop(f"reached tolerance {latest.tolerance:.12g}", reached=True)
     if not isinstance(next_step(problem, history), Stop):  # too few particles to start from
