@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from abcdist.arrays import Floats
-from abcdist.errors import InputError, suggest
-from abcdist.models.language.expressions.parser import constant_value, parse_call
-from abcdist.stats.distributions import FAMILIES, Distribution
+from abcdist.errors import InputError
+from abcdist.models.language.expressions.parser import constant_value
+from abcdist.problem.prior_text import read_prior
+from abcdist.stats.distributions import Distribution
+from abcdist.stats.distributions.truncated import Truncated
 
 _NOT_LOADED = "This prior is Python code, which reading an archive never runs."
 
@@ -48,14 +50,11 @@ def stored_distribution(description: object) -> Distribution:
 
 
 def _parse(text: str) -> Distribution:
-    name, positional, keywords = parse_call(text)
-    if name not in FAMILIES:
-        raise InputError(f"names the unknown distribution {name!r}. {suggest(name, FAMILIES)}")
-    expected = FAMILIES[name].arguments()
-    if len(positional) > len(expected) or set(keywords) != set(expected[len(positional) :]):
-        raise InputError(f"is {text!r}, but should be {FAMILIES[name].signature()}.")
-    trees = [*positional, *(keywords[key] for key in expected[len(positional) :])]
-    return FAMILIES[name].as_prior([float(constant_value(tree)) for tree in trees])
+    written = read_prior(text)
+    whole = written.family.as_prior([float(constant_value(tree)) for tree in written.arguments])
+    if not written.bounds:
+        return whole
+    return Truncated.as_prior(whole, *(float(constant_value(tree)) for tree in written.bounds))
 
 
 def _named_in_scipy(description: Mapping[str, Any]) -> Any:

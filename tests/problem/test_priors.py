@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 from abcdist import InputError
 from abcdist.problem.marginals import as_distribution, stored_distribution
@@ -18,6 +18,21 @@ EXACT = {
     "exponential(2)": stats.expon(scale=2),
     "gamma(3, 0.5)": stats.gamma(3, scale=0.5),
     "beta(0.5, 2)": stats.beta(0.5, 2),
+    "chisquare(3)": stats.chi2(3),
+    "rayleigh(2)": stats.rayleigh(scale=2),
+    "laplace(1, 2)": stats.laplace(1, 2),
+    "loglaplace(log(3), 0.5)": stats.loglaplace(2, scale=3),
+    "studentt(3, 1, scale=2)": stats.t(3, 1, 2),
+    "cauchy(1, 2)": stats.cauchy(1, 2),
+    "truncated(cauchy(0, 2), 0, inf)": stats.halfcauchy(scale=2),
+    "truncated(normal(1, 2), low=0, high=4)": stats.truncnorm(-0.5, 1.5, 1, 2),
+    "truncated(normal(0, 1), 40, inf)": stats.truncnorm(40, np.inf),
+    "truncated(normal(0, 1), -inf, -100)": stats.truncnorm(-np.inf, -100),
+    "truncated(truncnormal(0, 1, 1, 5), 0, 2)": stats.truncnorm(1, 2),
+    "truncated(laplace(0, 1), 5000, 5003)": stats.truncexpon(3, 5000),
+    "truncated(gamma(1, 2), 4000, inf)": stats.expon(4000, 2),
+    "truncated(loguniform(1e-9, 1e9), 1e-20, 10)": stats.loguniform(1e-9, 10),
+    "truncated(uniform(0, 9), 2, 20)": stats.uniform(2, 7),
     "poisson(7.5)": stats.poisson(7.5),
     "binomial(12, 0.3)": stats.binom(12, 0.3),
     "negbinomial(6, 2)": stats.nbinom(2, 0.25),
@@ -39,6 +54,33 @@ def test_quantiles_and_densities_agree_with_scipy(text):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "truncated(lognormal(0, 5), 1e-5, 1e5)",
+        "truncated(loglaplace(0, 3), 1e-5, 1e5)",
+        "truncated(loglaplace(0, 1), 1e-30, 1e-20)",
+        "truncated(lognormal(0, 0.1), 1e3, 1e13)",
+        "truncated(gamma(3, 1), 2000, 2010)",
+        "truncated(gamma(400, 1), 1, 2)",
+        "truncated(chisquare(4), 1, 9)",
+        "truncated(beta(2, 900), 0.9, 0.95)",
+        "truncated(studentt(900, 0, 1), 200, 210)",
+        "truncated(studentt(3, 0, 1), 1e6, 1e8)",
+        "truncated(rayleigh(1), 50, 51)",
+        "truncated(exponential(1), 1e-12, 1e-9)",
+    ],
+)
+def test_a_truncated_density_integrates_to_its_quantiles_however_far_out(text):
+    prior = stored_distribution(as_distribution(text).describe())
+    assert prior.log_scale == ("(log" in text)
+    shares = np.array([0.001, 0.3, 0.51, 0.999])
+    for share, end in zip(shares, prior.quantile(shares), strict=True):
+        x = np.geomspace(prior.low, end, 20_001)
+        mass = integrate.simpson(np.exp(prior.log_density(x)) * x, x=np.log(x))
+        assert mass == pytest.approx(share, rel=1e-6)
+
+
+@pytest.mark.parametrize(
     ("given", "complaint"),
     [
         ("uniform(10, -10)", "bounds are reversed"),
@@ -52,6 +94,12 @@ def test_quantiles_and_densities_agree_with_scipy(text):
         ("integer(0.5, 3)", "whole numbers"),
         ("normal(0, 0)", "sd must be above 0"),
         ("normal(0, a)", "only numbers"),
+        ("truncated(normal(0, 1), 2, 1)", "bounds are reversed"),
+        ("truncated(normal(0, 1), 2)", "should be truncated"),
+        ("truncated(0, 1, 2, 3)", "should be truncated"),
+        ("truncated(gamma(2, 1), -2, -1)", "lies between 0 and inf"),
+        ("truncated(poisson(2), 1, 5)", "discrete"),
+        ("truncated(normal(0, 1e20), 0, 1)", r"write uniform\(0, 1\)"),
         (3.0, "constants"),
         (stats.norm, "frozen scipy distribution"),
         (stats.multivariate_normal([0, 0]), "one variable"),

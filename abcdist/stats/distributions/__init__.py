@@ -4,7 +4,7 @@ They are written out here, not taken from ``scipy.stats``, because importing tha
 a whole run of a small model. To add one, subclass `Family` and list it below.
 """
 
-from abcdist.stats.distributions import continuous, discrete
+from abcdist.stats.distributions import continuous, discrete, heavy
 from abcdist.stats.distributions.base import Distribution, Family
 
 __all__ = ["FAMILIES", "Distribution", "Family"]
@@ -19,6 +19,12 @@ _ALL: tuple[type[Family], ...] = (
     continuous.Exponential,
     continuous.Gamma,
     continuous.Beta,
+    continuous.ChiSquare,
+    continuous.Rayleigh,
+    heavy.Laplace,
+    heavy.LogLaplace,
+    heavy.StudentT,
+    heavy.Cauchy,
     discrete.Poisson,
     discrete.Binomial,
     discrete.NegBinomial,

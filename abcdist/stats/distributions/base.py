@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from abcdist.stats.distributions.domains import NUMBER, Domain
 from abcdist.stats.streams import uniforms
 
 Argument: TypeAlias = Any  # a float in a prior, and an array in noise
+
+_LEAST_LOG_MASS = -700.0  # a float holds little less
 
 
 class Distribution(ABC):
@@ -88,7 +91,7 @@ class Family(Distribution):
         return f"{cls.name()}({', '.join(cls.arguments())})"
 
     def describe(self) -> str:
-        numbers = ", ".join(repr(value).removesuffix(".0") for value in astuple(self))
+        numbers = ", ".join(map(number_text, astuple(self)))
         return f"{self.name()}({numbers})"
 
     @classmethod
@@ -160,6 +163,31 @@ class Family(Distribution):
     def _noise_log_density(self, x: Floats) -> Floats | float:
         return self._log_density(x)
 
+    def log_tail(self, x: Argument, upper: bool) -> Floats:
+        """The log of a continuous distribution's mass above ``x``, or else below it."""
+        with np.errstate(all="ignore"):
+            x = np.clip(x, self.low, self.high)
+            mass = self._log_tail(x, upper)
+            if np.any(lost := (mass < _LEAST_LOG_MASS) & (self.low < x) & (x < self.high)):
+                far = self._far_log_tail(x, upper)
+                mass = np.where(lost & np.isfinite(far), far, mass)
+        return mass
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        """The formula, for ``x`` in the support. It may underflow."""
+        raise NotImplementedError(f"{self.name()} has no formula for its tails")
+
+    def _far_log_tail(self, x: Floats, upper: bool) -> Floats:
+        """So far out a density falls almost exponentially, which suits Gauss-Laguerre's rule."""
+        here = self.log_likelihood(x)
+        step = 1e-6 * np.minimum(np.abs(x), self.high - x) * (1 if upper else -1)
+        length = step / (here - self.log_likelihood(x + step))  # over which it falls by e
+        total = sum(
+            weight * np.exp(node + self.log_likelihood(x + node * length) - here)
+            for node, weight in zip(*_laguerre_rule(), strict=True)
+        )
+        return here + np.log(np.abs(length) * total)
+
     def _draw_by_rejection(self, keys: Seeds, *arguments: Argument) -> Floats:
         first, last, drawn = np.empty((3, *keys.shape))
         first[...], last[...] = arguments[0], arguments[-1]
@@ -179,6 +207,16 @@ class Interval(Family):
     @property
     def support(self) -> tuple[float, float]:
         return self.low_, self.high_
+
+
+@functools.cache
+def _laguerre_rule() -> tuple[Floats, Floats]:
+    return special().roots_laguerre(12)
+
+
+def number_text(value: float) -> str:
+    """Short, and read back as the same number."""
+    return repr(float(value)).removesuffix(".0")
 
 
 def log_of(argument: Argument) -> Argument:

@@ -22,7 +22,7 @@ from abcdist.stats.streams import uniforms
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # With a small shape much of a gamma's or a beta's mass lies so near an end that it would round to
 # it, where the density is infinite. Quantiles stay just inside.
-_ABOVE_ZERO, _BELOW_ONE = 1e-300, 1 - 2.0**-53
+_ABOVE_ZERO, BELOW_ONE = 1e-300, 1 - 2.0**-53
 
 
 class Uniform(Interval):
@@ -37,6 +37,9 @@ class Uniform(Interval):
 
     def _log_density(self, x: Floats) -> Floats | float:
         return -log_of(self.high - self.low)
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return np.log((self.high - x if upper else x - self.low) / (self.high - self.low))
 
 
 class LogUniform(Interval):
@@ -54,6 +57,9 @@ class LogUniform(Interval):
     def _log_density(self, x: Floats) -> Floats:
         return -np.log(x) - log_of(log_of(self.high) - log_of(self.low))
 
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return Uniform(np.log(self.low), np.log(self.high))._log_tail(np.log(x), upper)
+
 
 @dataclass(frozen=True)
 class Normal(Family):
@@ -70,6 +76,9 @@ class Normal(Family):
 
     def _log_density(self, x: Floats) -> Floats:
         return -0.5 * np.square((x - self.mean) / self.sd) - log_of(self.sd) - _LOG_ROOT_TWO_PI
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return special().log_ndtr((self.mean - x if upper else x - self.mean) / self.sd)
 
 
 @dataclass(frozen=True)
@@ -146,6 +155,9 @@ class LogNormal(Family):
         logarithm = np.log(x)
         return Normal(self.meanlog, self.sdlog)._log_density(logarithm) - logarithm
 
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return Normal(self.meanlog, self.sdlog)._log_tail(np.log(x), upper)
+
 
 @dataclass(frozen=True)
 class Exponential(Family):
@@ -161,6 +173,9 @@ class Exponential(Family):
 
     def _log_density(self, x: Floats) -> Floats:
         return -x / self.scale - log_of(self.scale)
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return -x / self.scale if upper else np.log(-np.expm1(-x / self.scale))
 
     def draw(self, keys: Seeds) -> Floats:
         return -self.scale * np.log(uniforms(keys, 0))
@@ -183,6 +198,10 @@ class Gamma(Family):
         constant = math.lgamma(self.shape) + self.shape * math.log(self.scale)
         return special().xlogy(self.shape - 1, x) - x / self.scale - constant
 
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        mass = special().gammaincc if upper else special().gammainc
+        return np.log(mass(self.shape, x / self.scale))
+
     def draw(self, keys: Seeds) -> Floats:
         return self._draw_by_rejection(keys, self.shape, self.scale)
 
@@ -202,11 +221,60 @@ class Beta(Family):
         self.require(self.a > 0 and self.b > 0, "a and b must be above 0")
 
     def quantile(self, u: Floats) -> Floats:
-        return np.clip(special().betaincinv(self.a, self.b, u), _ABOVE_ZERO, _BELOW_ONE)
+        return np.clip(special().betaincinv(self.a, self.b, u), _ABOVE_ZERO, BELOW_ONE)
 
     def _log_density(self, x: Floats) -> Floats:
         powers = special().xlogy(self.a - 1, x) + special().xlog1py(self.b - 1, -x)
         return powers - special().betaln(self.a, self.b)
 
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        a, b, end = (self.b, self.a, 1 - x) if upper else (self.a, self.b, x)
+        return np.log(special().betainc(a, b, end))
+
     def draw(self, keys: Seeds) -> Floats:
         return self._draw_by_rejection(keys, self.a, self.b)
+
+
+@dataclass(frozen=True)
+class ChiSquare(Family):
+    df: Argument
+    domains, values = (POSITIVE,), NON_NEGATIVE
+    support = (0.0, math.inf)
+
+    @property
+    def _gamma(self) -> Gamma:
+        return Gamma(self.df / 2, 2.0)
+
+    def check_prior(self) -> None:
+        self.require(self.df > 0, "df must be above 0")
+
+    def quantile(self, u: Floats) -> Floats:
+        return self._gamma.quantile(u)
+
+    def _log_density(self, x: Floats) -> Floats:
+        return self._gamma._noise_log_density(x)
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return self._gamma._log_tail(x, upper)
+
+    def draw(self, keys: Seeds) -> Floats:
+        return self._gamma.draw(keys)
+
+
+@dataclass(frozen=True)
+class Rayleigh(Family):
+    scale: Argument
+    domains, values = (NON_NEGATIVE,), NON_NEGATIVE
+    support = (0.0, math.inf)
+
+    def check_prior(self) -> None:
+        self.require(self.scale > 0, "scale must be above 0")
+
+    def quantile(self, u: Floats) -> Floats:
+        return self.scale * np.sqrt(-2 * np.log1p(-u))
+
+    def _log_density(self, x: Floats) -> Floats:
+        return np.log(x) - 0.5 * np.square(x / self.scale) - 2 * log_of(self.scale)
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        return Exponential(2.0)._log_tail(np.square(x / self.scale), upper)

@@ -1,0 +1,60 @@
+"""The text of one parameter's prior: ``family(arguments)``, perhaps inside ``truncated(...)``."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from abcdist.errors import InputError, suggest
+from abcdist.models.language.expressions.parser import called_name, parse_call, quote
+from abcdist.models.language.expressions.tree import Expression
+from abcdist.stats.distributions import FAMILIES, Family
+from abcdist.stats.distributions.truncated import SIGNATURE
+
+
+@dataclass(frozen=True)
+class WrittenPrior:
+    family: type[Family]
+    arguments: tuple[Expression, ...]
+    bounds: tuple[Expression, ...] = ()  # low and high, if it is truncated
+
+
+def read_prior(text: str) -> WrittenPrior:
+    if called_name(text) == "truncated":
+        return _read_truncated(text)
+    name, positional, keywords = parse_call(text)
+    if name not in FAMILIES:
+        nearest = suggest(name, [*FAMILIES, "truncated"])
+        raise InputError(f"names the unknown distribution {name!r}. {nearest}")
+    family = FAMILIES[name]
+    if (arguments := _in_order(family.arguments(), positional, keywords)) is None:
+        raise InputError(f"is {text!r}, but should be {family.signature()}.")
+    return WrittenPrior(family, arguments)
+
+
+def _read_truncated(text: str) -> WrittenPrior:
+    """Formulas cannot call distributions, so the inner one is cut out and read alone."""
+    malformed = InputError(
+        f'is {quote(text)}, but should be {SIGNATURE}, as in "truncated(cauchy(0, 1), 0, inf)".'
+    )
+    inside = text.partition("(")[2]
+    depths = itertools.accumulate((sign == "(") - (sign == ")") for sign in inside)
+    end = next((k + 1 for k, depth in enumerate(depths) if inside[k] == ")" and not depth), 0)
+    inner, rest = inside[:end], inside[end:].lstrip()
+    if called_name(inner) in (None, "truncated") or not rest.startswith(","):
+        raise malformed
+    _, positional, keywords = parse_call(f"truncated({rest[1:]}")
+    if (bounds := _in_order(("low", "high"), positional, keywords)) is None:
+        raise malformed
+    return replace(read_prior(inner.strip()), bounds=bounds)
+
+
+def _in_order(
+    expected: Sequence[str], positional: tuple[Expression, ...], keywords: dict[str, Expression]
+) -> tuple[Expression, ...] | None:
+    """The arguments, if each of those expected is given once."""
+    named = expected[len(positional) :]
+    if len(positional) > len(expected) or set(keywords) != set(named):
+        return None
+    return (*positional, *(keywords[key] for key in named))
