@@ -9,6 +9,7 @@ from abcdist.arrays import Floats
 from abcdist.errors import SimulatorError
 from abcdist.inference.population import Failure
 from abcdist.models.base import Outcome
+from abcdist.models.external.calls import LIST_IN_FILES
 from abcdist.problem.bound import BoundProblem
 
 _WHAT_HAPPENED = {
@@ -22,6 +23,8 @@ _WHAT_HAPPENED = {
 
 
 def raised(problem: BoundProblem, failure: Failure) -> SimulatorError:
+    if failure.message.endswith(LIST_IN_FILES):  # rejecting would hide it, and mend nothing
+        return SimulatorError(_account(problem, failure), "Then resume the run.")
     return SimulatorError(
         _account(problem, failure),
         "Repair it and resume the run. Or set inference.on_error to 'reject', to count such "

@@ -91,7 +91,9 @@ class Summarised(Simulator):
             # What the function returns goes straight to the summary, so it may be of any size.
             call = _summaries_of_many if inner.vectorized else _summary_of_one
             both = functools.partial(call, inner.function, self.summary, wanted)
-            return Function(both, vectorized=inner.vectorized, timeout=inner.timeout).bind(binding)
+            return Function(
+                both, vectorized=inner.vectorized, timeout=inner.timeout, files=inner.files
+            ).bind(binding)
         runner = inner.bind(replace(binding, measurements=self.layout))
         return _SummaryRunner(runner, self, wanted)
 

@@ -10,6 +10,7 @@ import numpy as np
 from abcdist.arrays import Floats, Integers
 from abcdist.errors import InputError, within
 from abcdist.models.base import Runner
+from abcdist.models.external.function_runner import FunctionRunner, gathering
 from abcdist.problem import checks
 from abcdist.problem.model import runner_of
 from abcdist.problem.prior import Prior
@@ -24,6 +25,7 @@ class BoundModel:
     prior: Prior
     columns: Integers  # where its parameters stand among those of all models
     runner: Runner
+    functions: tuple[FunctionRunner, ...] = ()  # the user's, inside the runner
 
 
 class BoundProblem:
@@ -46,16 +48,13 @@ class BoundProblem:
         weights = np.array([model.probability for model in problem.models.values()])
         self.probabilities = weights / weights.sum()
         options = {"isolate": isolate, "stop_on_error": settings.on_error == "stop"}
-        self.models = tuple(
-            BoundModel(
-                index,
-                name,
-                priors[index],
-                np.array([self.parameters.index(k) for k in priors[index].names], dtype=np.int64),
-                runner_of(model, self.data, **options),
-            )
-            for index, (name, model) in enumerate(problem.models.items())
-        )
+        models = []
+        for index, (name, model) in enumerate(problem.models.items()):
+            columns = np.array([self.parameters.index(k) for k in priors[index].names], np.int64)
+            with gathering() as functions:
+                runner = runner_of(model, self.data, **options)
+            models.append(BoundModel(index, name, priors[index], columns, runner, tuple(functions)))
+        self.models = tuple(models)
         self.compiled = all(model.runner.compiled for model in self.models)
         self.shares_stream = any(model.runner.shares_stream for model in self.models)
         with within("inference"):

@@ -88,11 +88,12 @@ def problem_of(definition: Definition) -> tuple[Problem, Settings]:
     models = {}
     for name, stored in definition.models.items():
         with within(f"models.{name}"):
-            keys = _rebuilt(stored, definition.attachments)
+            files = _rebuilt(stored.get("files", {}), definition.attachments, {})
+            keys = _rebuilt(stored, definition.attachments, files)
             # The weight as given, since normalising twice could change the last bit.
             keys["probability"] = keys.pop("weight")
             models[name] = model_from(keys)
-    settings = checked(_rebuilt(definition.settings, definition.attachments))
+    settings = checked(_rebuilt(definition.settings, definition.attachments, {}))
     return restored_problem(models, definition.data), settings
 
 
@@ -145,13 +146,13 @@ class _Packer:
         return name
 
 
-def _rebuilt(value: Any, attachments: Mapping[str, bytes]) -> Any:
+def _rebuilt(value: Any, attachments: Mapping[str, bytes], files: Mapping[str, bytes]) -> Any:
     if isinstance(value, list):
-        return [_rebuilt(item, attachments) for item in value]
+        return [_rebuilt(item, attachments, files) for item in value]
     if not isinstance(value, Mapping):
         return value
     if not ("attachment" in value and "digest" in value):
-        return {key: _rebuilt(item, attachments) for key, item in value.items()}
+        return {key: _rebuilt(item, attachments, files) for key, item in value.items()}
     if value["attachment"] is None:
         raise InputError(
             "was not stored with this run, as it could not be pickled. Give the problem again: "
@@ -159,7 +160,7 @@ def _rebuilt(value: Any, attachments: Mapping[str, bytes]) -> Any:
         )
     content = attachments[value["attachment"]]
     if value["type"] == "python":
-        return usercode.unpack(content)
+        return usercode.unpack(content, files)
     return float(content) if value["type"] == "number" else content
 
 

@@ -54,7 +54,7 @@ def model_from(keys: Any, folder: Path | None = None) -> Model:
     if folder is not None:
         with within(kind):
             first = _found_in(folder, kind, first)
-        if kind == "command":
+        if kind in ("command", "python"):
             given["folder"] = folder
     simulator = _class_of(kind)(first, **given)
     if summary:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,10 +27,10 @@ class Model:
     """A simulator and the priors of its parameters.
 
     ``simulator`` is an `ODE`, `Reactions`, `SBML` or `Command`, or a Python
-    ``function(theta, rng)``, for which ``vectorized``, ``timeout`` and ``observe`` apply. A prior
-    is text such as ``"uniform(0, 1)"``, or a frozen ``scipy.stats`` distribution. ``constants``
-    are fixed parameters. The output is the mean of ``average`` runs. ``probability`` is the
-    model's prior weight among several.
+    ``function(theta, rng)``, for which ``vectorized``, ``timeout``, ``observe`` and ``files``
+    apply. A prior is text such as ``"uniform(0, 1)"``, or a frozen ``scipy.stats`` distribution.
+    ``constants`` are fixed parameters. The output is the mean of ``average`` runs. ``probability``
+    is the model's prior weight among several.
     """
 
     def __init__(
@@ -45,16 +45,19 @@ class Model:
         vectorized: bool = False,
         timeout: float | None = None,
         observe: Mapping[str, str] | None = None,
+        files: Sequence[str] = (),
     ) -> None:
         if not isinstance(simulator, Simulator):
-            simulator = Function(simulator, vectorized=vectorized, timeout=timeout, observe=observe)
+            simulator = Function(
+                simulator, vectorized=vectorized, timeout=timeout, observe=observe, files=files
+            )
         elif observe is not None:
             kind = type(simulator).__name__
             raise InputError(
                 f"belongs to the simulator. Write {kind}(..., observe=...).", "observe"
             )
-        elif vectorized or timeout is not None:
-            key = "vectorized" if vectorized else "timeout"
+        elif vectorized or files or timeout is not None:
+            key = "vectorized" if vectorized else "files" if files else "timeout"
             raise InputError("applies here only to a Python function.", key)
         if name is not None and not (isinstance(name, str) and name):
             raise InputError(f"is {name!r}, but must be some text.", "name")

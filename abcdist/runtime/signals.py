@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
@@ -18,16 +20,20 @@ class Interrupted(KeyboardInterrupt):
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
     """Handlers that the program has set for itself, and signals that it ignores, are left alone."""
-    raised = 0
+    raised, owner = 0, os.getpid()
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         nonlocal raised
+        if os.getpid() != owner:  # a fork, such as a worker of the user's own pool
+            signal.signal(number, replaced[number])
+            signal.raise_signal(number)
+            return
         raised += 1
         # An impatient second Ctrl-C must not cut the saving short. A third may.
         if raised != 2:
             raise Interrupted(number)
 
-    replaced = {}
+    replaced: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
         for name in ("SIGINT", "SIGTERM", "SIGHUP"):
             number = getattr(signal, name, None)

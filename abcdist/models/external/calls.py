@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, MutableSequence
 from itertools import repeat
@@ -12,78 +13,102 @@ import numpy as np
 from abcdist.arrays import Floats, Seeds
 from abcdist.errors import SimulatorError
 from abcdist.models.base import Binding, Outcome
+from abcdist.models.external.constants import copiers
 from abcdist.models.external.reseeding import reusable_generator, states_of
 from abcdist.models.external.returned import NamedOutputs, Unusable, conform
 from abcdist.models.external.usercode import user_traceback
 
 Fault = tuple[Outcome, str]
 
+LIST_IN_FILES = (
+    "If it is a file that the function reads, list it in the model's 'files', which sends it to "
+    "the workers and stores it in the archive."
+)
 _FLOAT = np.dtype(float)
 _per_thread = threading.local()
 
 
-def call_each(
-    function: Callable[..., Any],
-    binding: Binding,
-    theta: Floats,
-    seeds: Seeds,
-    outputs: Floats,
-    cursor: MutableSequence[int],
-) -> Iterator[tuple[int, Fault]]:
-    """Fill ``outputs`` row by row, yielding those that fail.
+class Caller:
+    """Calls a function in this process. `isolated.SubprocessCaller` has `each` and `once` too."""
 
-    ``cursor[0]`` holds the current row, and another process may set ``cursor[1]`` to stop us.
-    """
-    wanted = binding.measurements
-    shape = tuple(length for length in wanted.rectangle.shape if length != 1)
-    shaped, single = outputs.reshape(len(theta), *shape), wanted.size == 1
-    rng, reseed = _borrow_generator()
-    rows = zip(mappings(binding, theta), states_of(seeds), strict=True)
-    for row, (values, state) in enumerate(rows):
-        if cursor[1]:
-            break
-        cursor[0] = row
-        reseed(state)
-        try:
-            result = function(values, rng)
-        except (Exception, SystemExit) as error:
-            yield row, _fault(error)
-            continue
-        if isinstance(wanted, NamedOutputs):
-            if wanted.copied(result, outputs[row]):
+    def __init__(self, function: Callable[..., Any], binding: Binding) -> None:
+        self.function, self.binding = function, binding
+        self._copiers = copiers(binding.constants).items()
+
+    def each(self, theta: Floats, seeds: Seeds, outputs: Floats) -> dict[int, Fault]:
+        """Fill ``outputs`` row by row, and give the faults of those that fail."""
+        faults = {}
+        for row, fault in self.rows(theta, seeds, outputs, [0, 0]):
+            faults[row] = fault
+            if self.binding.stop_on_error:
+                break
+        return faults
+
+    def rows(
+        self,
+        theta: Floats,
+        seeds: Seeds,
+        outputs: Floats,
+        cursor: MutableSequence[int],
+        first: int = 0,
+    ) -> Iterator[tuple[int, Fault]]:
+        """As `each`, but it yields each fault at once, and numbers the rows from ``first``.
+
+        ``cursor[0]`` holds the current row, and another process may set ``cursor[1]`` to stop us.
+        """
+        function, binding, wanted = self.function, self.binding, self.binding.measurements
+        shape = tuple(length for length in wanted.rectangle.shape if length != 1)
+        shaped, single = outputs.reshape(len(theta), *shape), wanted.size == 1
+        rng, reseed = _borrow_generator()
+        inputs = mappings(binding, theta)
+        rows = zip(
+            map(self._fresh, inputs) if self._copiers else inputs, states_of(seeds), strict=True
+        )
+        for row, (values, state) in enumerate(rows):
+            if cursor[1]:
+                break
+            cursor[0] = first + row
+            reseed(state)
+            try:
+                result = function(values, rng)
+            except (Exception, SystemExit) as error:
+                yield first + row, _fault(error)
                 continue
-        elif (single and isinstance(result, float | int)) or (
-            type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT
-        ):
-            shaped[row] = result
-            continue
+            if isinstance(wanted, NamedOutputs):
+                if wanted.copied(result, outputs[row]):
+                    continue
+            elif (single and isinstance(result, float | int)) or (
+                type(result) is np.ndarray and result.shape == shape and result.dtype is _FLOAT
+            ):
+                shaped[row] = result
+                continue
+            try:
+                outputs[row] = conform(result, wanted)
+            except Unusable as error:
+                raise unusable(error, binding, theta[row]) from None
+        _per_thread.spare = rng, reseed
+
+    def once(self, theta: Floats, seeds: Seeds, outputs: Floats) -> Fault | None:
+        """Fill ``outputs`` by one call of a vectorized function."""
+        binding = self.binding
+        rng, reseed = _borrow_generator()
+        reseed(states_of(seeds[:1])[0])
+        parameters = dict(zip(binding.parameters, _columns(binding, theta), strict=True))
         try:
-            outputs[row] = conform(result, wanted)
+            result = self.function(self._fresh(dict(binding.constants)) | parameters, rng)
+        except (Exception, SystemExit) as error:
+            return _fault(error)
+        try:
+            outputs[:] = conform(result, binding.measurements, (len(theta),))
         except Unusable as error:
-            raise unusable(error, binding, theta[row]) from None
-    _per_thread.spare = rng, reseed
+            raise unusable(error, binding, theta[0]) from None
+        _per_thread.spare = rng, reseed
+        return None
 
-
-def call_once(
-    function: Callable[..., Any], binding: Binding, theta: Floats, seeds: Seeds, outputs: Floats
-) -> Fault | None:
-    """Fill ``outputs`` by one call of a vectorized function."""
-    rng, reseed = _borrow_generator()
-    reseed(states_of(seeds[:1])[0])
-    values = {
-        **binding.constants,
-        **dict(zip(binding.parameters, _columns(binding, theta), strict=True)),
-    }
-    try:
-        result = function(values, rng)
-    except (Exception, SystemExit) as error:
-        return _fault(error)
-    try:
-        outputs[:] = conform(result, binding.measurements, (len(theta),))
-    except Unusable as error:
-        raise unusable(error, binding, theta[0]) from None
-    _per_thread.spare = rng, reseed
-    return None
+    def _fresh(self, values: dict[str, Any]) -> dict[str, Any]:
+        for name, copier in self._copiers:
+            values[name] = copier()
+        return values
 
 
 def mappings(binding: Binding, theta: Floats) -> Iterator[dict[str, Any]]:
@@ -114,4 +139,9 @@ def _borrow_generator() -> tuple[np.random.Generator, Callable[[bytes], None]]:
 
 def _fault(error: BaseException) -> Fault:
     outcome = Outcome.CRASHED if isinstance(error, SystemExit) else Outcome.RAISED
-    return outcome, user_traceback(error)
+    text = user_traceback(error)
+    if isinstance(error, FileNotFoundError) or (
+        isinstance(error, OSError) and "not found" in str(error)
+    ):
+        text += f"\nThat was on {os.uname().nodename}. {LIST_IN_FILES}"
+    return outcome, text

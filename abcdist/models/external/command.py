@@ -6,6 +6,7 @@ scratch folder of its own, which holds the files that travel with the command.
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import shlex
@@ -21,17 +22,17 @@ from abcdist.arrays import Floats, Seeds
 from abcdist.errors import InputError, SimulatorError, suggest
 from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Simulator
 from abcdist.models.external.calls import Fault, mappings
+from abcdist.models.external.function_runner import with_faults
 from abcdist.models.external.observed import Observe
 from abcdist.models.external.printed import conform_printed, read_printed
 from abcdist.models.external.processes import Child, check_abandoned, how_it_ended
-from abcdist.models.external.python import checked_timeout, with_faults
+from abcdist.models.external.python import checked_timeout
 from abcdist.models.external.returned import Unusable, measurements_of
 from abcdist.models.external.staging import collect_files, stage_files
 from abcdist.models.measurements import Measurements
 
 MAX_PRINTED_BYTES = 256 * 2**20
 _SEED_LIMIT = 2**31 - 1  # what R, and C's int, can take
-_PLACEHOLDER = re.compile(r"\{(\{[^\W\d]\w*\})\}|\{([^\W\d]\w*)\}")
 
 
 class Command(Simulator):
@@ -66,7 +67,7 @@ class Command(Simulator):
     def _runner(self, binding: Binding) -> Runner:
         known = [*binding.parameters, *binding.constants, "seed"]
         known += ["times"] if binding.measurements.times is not None else []
-        for name in self._placeholders():
+        for name in self._placeholders(known):
             if name not in known:
                 raise InputError(
                     f"uses {{{name}}}, which is not a prior, a constant or the seed. "
@@ -98,8 +99,9 @@ class Command(Simulator):
             raise _unusable(arguments, error) from None
 
     def filled(self, values: Mapping[str, Any]) -> list[str]:
+        pattern = _placeholder(tuple(values))
         return [
-            _PLACEHOLDER.sub(lambda found: found[1] or _as_text(values[found[2]]), argument)
+            pattern.sub(lambda found: found[1] or _as_text(values[found[2]]), argument)
             for argument in self.arguments
         ]
 
@@ -129,8 +131,16 @@ class Command(Simulator):
             said = f"Its standard error ends:\n{said}" if said else "It wrote no standard error."
             return outcome, f"`{shlex.join(arguments)}` {ending}. {said}"
 
-    def _placeholders(self) -> list[str]:
-        return [name for text in self.arguments for _, name in _PLACEHOLDER.findall(text) if name]
+    def _placeholders(self, known: Sequence[str]) -> list[str]:
+        pattern = _placeholder(tuple(known))
+        return [name for text in self.arguments for _, name in pattern.findall(text) if name]
+
+
+@functools.lru_cache(64)
+def _placeholder(known: tuple[str, ...]) -> re.Pattern[str]:
+    """``{{name}}`` or ``{name}``, for a known name of any spelling or anything like a name."""
+    name = "|".join([*map(re.escape, known), r"[^\W\d]\w*"])
+    return re.compile(rf"\{{(\{{(?:{name})\}})\}}|\{{({name})\}}")
 
 
 class _CommandRunner(Runner):

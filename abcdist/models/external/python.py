@@ -5,20 +5,23 @@ from __future__ import annotations
 import inspect
 import logging
 import math
+import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from abcdist.arrays import Floats, Seeds
 from abcdist.errors import InputError, SimulatorError
-from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Simulator
-from abcdist.models.external.calls import Fault, call_each, call_once
-from abcdist.models.external.isolated import SubprocessCaller
+from abcdist.models.base import Binding, Runner, Simulator
+from abcdist.models.external.constants import copiers
+from abcdist.models.external.function_runner import FunctionRunner, Stated
 from abcdist.models.external.observed import Observe
 from abcdist.models.external.returned import Unusable, measurements_of
+from abcdist.models.external.scratch import beside
+from abcdist.models.external.staging import listed_files
 from abcdist.models.external.usercode import user_traceback
 from abcdist.models.measurements import Measurements
 
@@ -36,6 +39,7 @@ class Function(Simulator):
     ``Generator``. With ``vectorized``, each parameter is an array and the result has a leading
     axis of that length. A call that lasts more than ``timeout`` seconds is ended. ``observe``
     gives the data's columns as formulas or noise around the outputs that the mapping names.
+    ``files`` lists those in ``folder`` (by default the current one) that travel with it.
     """
 
     def __init__(
@@ -45,6 +49,8 @@ class Function(Simulator):
         vectorized: bool = False,
         timeout: float | None = None,
         observe: Mapping[str, str] | None = None,
+        files: Sequence[str] | Mapping[str, bytes] = (),
+        folder: str | os.PathLike[str] | None = None,
     ) -> None:
         _check_signature(python)
         if getattr(python, "__name__", "") != "<lambda>":  # its source has other code around it
@@ -52,13 +58,15 @@ class Function(Simulator):
         if not isinstance(vectorized, bool):
             raise InputError(f"must be true or false, but is {vectorized!r}.", place="vectorized")
         self.function, self.vectorized, self.timeout = python, vectorized, checked_timeout(timeout)
+        self.files = listed_files(files, Path(os.path.abspath(folder or ".")))
         self._observe = Observe(observe)
+        self._stated = Stated(python, vectorized, self.timeout, self.files)
 
     def bind(self, binding: Binding) -> Runner:
-        return self._observe.bind(binding, partial(_FunctionRunner, self))
+        return self._observe.bind(binding, partial(FunctionRunner, self._stated))
 
     def describe(self) -> dict[str, Any]:
-        options = {"vectorized": self.vectorized, "timeout": self.timeout}
+        options = {"vectorized": self.vectorized, "timeout": self.timeout, "files": self.files}
         stated = {key: value for key, value in options.items() if value}
         return {"python": self.function, **stated, **self._observe.describe()}
 
@@ -67,8 +75,12 @@ class Function(Simulator):
     ) -> Measurements:
         """Call the function once, to see what it returns where there is no data to say so."""
         theta = {k: np.array([v]) if self.vectorized else v for k, v in parameters.items()}
+        fresh = {name: copier() for name, copier in copiers(constants or {}).items()}
         try:
-            result = self.function({**(constants or {}), **theta}, np.random.default_rng(0))
+            with beside(self.files):
+                result = self.function(
+                    {**(constants or {}), **fresh, **theta}, np.random.default_rng(0)
+                )
         except (Exception, SystemExit) as error:
             raise SimulatorError(
                 f"The simulator failed at {dict(parameters)}:\n{user_traceback(error)}"
@@ -121,71 +133,3 @@ def _check_randomness(function: Any) -> None:
             "run cannot be repeated exactly. Draw from its second argument, as in rng.normal() "
             "or rvs(random_state=rng)."
         )
-
-
-class _InProcessCaller:
-    """Calls the function in this process. `isolated.SubprocessCaller` has the same methods."""
-
-    def __init__(self, function: Callable[..., Any], binding: Binding) -> None:
-        self.function, self.binding = function, binding
-
-    def each(self, theta: Floats, seeds: Seeds, outputs: Floats) -> dict[int, Fault]:
-        faults = {}
-        for row, fault in call_each(self.function, self.binding, theta, seeds, outputs, [0, 0]):
-            faults[row] = fault
-            if self.binding.stop_on_error:
-                break
-        return faults
-
-    def once(self, theta: Floats, seeds: Seeds, outputs: Floats) -> Fault | None:
-        return call_once(self.function, self.binding, theta, seeds, outputs)
-
-
-class _FunctionRunner(Runner):
-    def __init__(self, simulator: Function, binding: Binding) -> None:
-        self.binding, self.shares_stream = binding, simulator.vectorized
-        self.caller: _InProcessCaller | SubprocessCaller = _InProcessCaller(
-            simulator.function, binding
-        )
-        if binding.isolate or simulator.timeout:
-            self.caller = SubprocessCaller(simulator.function, binding, simulator.timeout)
-
-    def prepare(self) -> None:
-        if isinstance(self.caller, SubprocessCaller):
-            self.caller.prepare()
-
-    def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
-        outputs = np.full((len(theta), self.binding.measurements.size), np.nan)
-        faults: dict[int, Fault] = {}
-        if len(theta) and self.shares_stream:
-            faults = self._bisect(theta, seeds, outputs, 0, len(theta))
-        elif len(theta):
-            faults = self.caller.each(theta, seeds, outputs)
-        return with_faults(outputs, faults, self.binding)
-
-    def _bisect(
-        self, theta: Floats, seeds: Seeds, outputs: Floats, start: int, stop: int
-    ) -> dict[int, Fault]:
-        """Call a vectorized function on these rows, and on each half of them if that fails."""
-        fault = self.caller.once(theta[start:stop], seeds[start:stop], outputs[start:stop])
-        if fault is None:
-            return {}
-        if stop - start == 1:
-            return {start: fault}
-        middle = (start + stop) // 2
-        faults = self._bisect(theta, seeds, outputs, start, middle)
-        if not (faults and self.binding.stop_on_error):
-            faults |= self._bisect(theta, seeds, outputs, middle, stop)
-        # If neither half fails, the failure was random. It still counts, against every row.
-        note = f"\nThis was one call on {stop - start} parameter sets. Neither half failed alone."
-        return faults or dict.fromkeys(range(start, stop), (fault[0], fault[1] + note))
-
-
-def with_faults(outputs: Floats, faults: Mapping[int, Fault], binding: Binding) -> Simulated:
-    outcomes = np.zeros(len(outputs), np.int8)
-    if faults and binding.stop_on_error:
-        outcomes[min(faults) :] = Outcome.DROPPED
-    for row, (outcome, _) in faults.items():
-        outcomes[row] = outcome
-    outputs[outcomes != Outcome.OK] = np.nan
-    return Simulated(outputs, outcomes, {row: message for row, (_, message) in faults.items()})

@@ -34,7 +34,7 @@ def where_random(runner: Runner, names: tuple[str, ...], trials: Floats) -> str 
         if first.outcomes[0] != Outcome.OK:
             continue
         if _differ(first, runner(theta, derive(seeds, _ANOTHER_SEED))).any():
-            return _in_words(names, theta[0])
+            return in_words(names, theta[0])
         if (first.outputs[np.isfinite(first.outputs)] % 1).any():
             convincing.add(first.outputs.tobytes())
         if len(convincing) == _ENOUGH_TRIALS:
@@ -62,7 +62,7 @@ class SpotChecked(Runner):
             if (differ := _differ(Simulated(ran.outputs[rows], ran.outcomes[rows]), again)).any():
                 raise SimulatorError(
                     "The simulator has no likelihood, because "
-                    + is_random(_in_words(self._names, theta[rows[differ][0]]))
+                    + is_random(in_words(self._names, theta[rows[differ][0]]))
                 )
         return ran
 
@@ -80,6 +80,6 @@ def _differ(first: Simulated, second: Simulated) -> Flags:
     return (first.outcomes == Outcome.OK) & (second.outcomes == Outcome.OK) & ~same.all(axis=1)
 
 
-def _in_words(names: tuple[str, ...], row: Floats) -> str:
+def in_words(names: tuple[str, ...], row: Floats) -> str:
     pairs = [f"{name} = {value!r}" for name, value in zip(names, row.tolist(), strict=True)]
     return f"at {', '.join(pairs)}" if pairs else "for the same input"

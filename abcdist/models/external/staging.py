@@ -1,4 +1,4 @@
-"""The files that a command needs, which travel with it to workers and into the archive."""
+"""The files that a simulator needs, which travel with it to workers and into the archive."""
 
 from __future__ import annotations
 
@@ -24,10 +24,7 @@ def collect_files(
     """The command as it must be to run in a scratch folder, and the files to put there."""
     if isinstance(files, Mapping):
         return list(command), _checked(files)
-    if not isinstance(files, list | tuple):
-        raise InputError(f"must be a list of files and folders, but is {files!r}.", place="files")
-    paths = [path for pattern in files for path in _matches(pattern, folder)]
-    arguments = []
+    paths, arguments = _listed(files, folder), []
     for position, argument in enumerate(command):
         name = re.sub(r"^-[-\w]+=", "", argument)
         path = Path(os.path.normpath(folder / name))
@@ -39,13 +36,30 @@ def collect_files(
             else:
                 argument = argument.removesuffix(name) + str(path)
         arguments.append(argument)
+    return arguments, _contents(paths, folder, "command")
+
+
+def listed_files(files: Any, folder: Path) -> dict[str, bytes]:
+    """The content of a function's ``files``, by their paths from ``folder``."""
+    if isinstance(files, Mapping):
+        return _checked(files)
+    return _contents(_listed(files, folder), folder, "files")
+
+
+def _listed(files: Any, folder: Path) -> list[Path]:
+    if not isinstance(files, list | tuple):
+        raise InputError(f"must be a list of files and folders, but is {files!r}.", place="files")
+    return [path for pattern in files for path in _matches(pattern, folder)]
+
+
+def _contents(paths: list[Path], folder: Path, place: str) -> dict[str, bytes]:
     if sum(path.stat().st_size for path in set(paths)) > MAX_BYTES:
         raise InputError(
             f"needs over {MAX_BYTES >> 20} MB of files, too much to send with a job. Put them "
             "where every worker can read them, and name them by their absolute paths.",
-            place="command",
+            place=place,
         )
-    return arguments, {path.relative_to(folder).as_posix(): _read(path) for path in sorted(paths)}
+    return {path.relative_to(folder).as_posix(): _read(path, place) for path in sorted(paths)}
 
 
 def stage_files(scratch: Path, files: Mapping[str, bytes]) -> None:
@@ -84,11 +98,11 @@ def _if_present(folder: Path, module: str) -> Path | None:
     return folder if read_source(folder / module) else None
 
 
-def _read(path: Path) -> bytes:
+def _read(path: Path, place: str) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"needs {path}: {error.strerror}.", place="command") from error
+        raise InputError(f"needs {path}: {error.strerror}.", place=place) from error
 
 
 def _checked(files: Mapping[Any, Any]) -> dict[str, bytes]:

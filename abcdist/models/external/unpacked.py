@@ -15,11 +15,19 @@ from abcdist.errors import AbcdistError
 
 def unpacked(files: Mapping[str, bytes]) -> Path:
     """A private folder that holds ``files`` by relative path, the same for the same files."""
-    folder = _private_folder() / _digest(tuple(sorted(files.items())))
+    folder = private_folder() / _digest(tuple(sorted(files.items())))
     for name, content in files.items():
         if not (folder / name).is_file():
             _write(folder / name, content)
     return folder
+
+
+def holds(folder: Path, files: Mapping[str, bytes]) -> bool:
+    """Whether ``folder`` has these very files."""
+    try:
+        return all((folder / name).read_bytes() == content for name, content in files.items())
+    except OSError:
+        return False
 
 
 @functools.lru_cache(maxsize=8)
@@ -30,7 +38,7 @@ def _digest(files: tuple[tuple[str, bytes], ...]) -> str:
     return digest.hexdigest()[:24]
 
 
-def _private_folder() -> Path:
+def private_folder() -> Path:
     folder = Path(tempfile.gettempdir()) / f"abcdist-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()

@@ -2,6 +2,16 @@
 
 from abcdist.models.external.usercode.fingerprints import fingerprint, source_of
 from abcdist.models.external.usercode.loading import load_function, user_traceback
-from abcdist.models.external.usercode.packing import pack, unpack
+from abcdist.models.external.usercode.packing import folder_of, pack, unpack
+from abcdist.models.external.usercode.setup import leaving_no_trace
 
-__all__ = ["fingerprint", "load_function", "pack", "source_of", "unpack", "user_traceback"]
+__all__ = [
+    "fingerprint",
+    "folder_of",
+    "leaving_no_trace",
+    "load_function",
+    "pack",
+    "source_of",
+    "unpack",
+    "user_traceback",
+]

@@ -20,6 +20,7 @@ from types import ModuleType
 from typing import Any
 
 from abcdist.models.external.unpacked import unpacked
+from abcdist.models.external.usercode.relocation import Relocation
 from abcdist.models.external.usercode.sources import Source
 
 _PREFIX = re.compile(r"^_abcdist_[0-9a-f]{16}(\.|$)")
@@ -44,7 +45,10 @@ class Library:
         self.folders = list(folders)  # searched for compiled extensions, which cannot travel
         self.builtins = {**vars(builtins), "__import__": self._import}
         self.modules: dict[str, ModuleType] = {}
-        self._shells: dict[str, ModuleType] = {}
+        self.shells: dict[str, ModuleType] = {}
+        self.unpickled: list[Any] = []  # its functions and classes
+        self.setup: Any = None  # the `Setup` that it arrived with, and passes on
+        self.relocation: Relocation | None = None
         self._lock = threading.RLock()
 
     @property
@@ -64,7 +68,7 @@ class Library:
 
     def shell(self, name: str, complete: bool = False) -> ModuleType:
         """An empty module for a pickle to fill. A complete one stands in for its source."""
-        module = self._shells.setdefault(name, ModuleType(name))
+        module = self.shells.setdefault(name, ModuleType(name))
         vars(module)["__builtins__"] = self.builtins
         if complete:
             self.modules[plain_name(name)] = module
@@ -76,7 +80,8 @@ class Library:
         module.__package__ = module.__name__.rpartition(".")[0]
         if source.is_package:
             module.__package__, module.__path__ = module.__name__, []
-        vars(module).update(__builtins__=self.builtins, __file__=source.path)
+        path = self.relocation.of_module(source.path) if self.relocation else source.path
+        vars(module).update(__builtins__=self.builtins, __file__=path)
         sys.modules.setdefault(root, ModuleType(root))
         self.modules[name] = sys.modules[module.__name__] = module
         try:
@@ -86,6 +91,7 @@ class Library:
         except BaseException:
             del self.modules[name], sys.modules[module.__name__]
             raise
+        self.modules[name] = self.modules.pop(name)  # in the order in which they finish
 
     def _filename(self, name: str) -> str:
         source = self.sources[name]

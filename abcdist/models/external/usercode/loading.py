@@ -13,6 +13,7 @@ from typing import Any
 
 from abcdist.errors import InputError, suggest
 from abcdist.models.external.usercode.fingerprints import Origin, remember
+from abcdist.models.external.usercode.importable import offer_to_spawned
 from abcdist.models.external.usercode.library import Library
 from abcdist.models.external.usercode.sources import (
     Source,
@@ -44,6 +45,7 @@ def load_function(reference: str, folder: str | os.PathLike[str] = ".") -> Calla
 
 def load_from(library: Library, name: str, attribute: str) -> Callable[..., Any]:
     path = library.sources[name].path
+    offer_to_spawned(library)
     try:
         module = library.load(name)
     except (Exception, SystemExit) as error:

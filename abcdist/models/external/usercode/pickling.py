@@ -13,8 +13,8 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from types import FunctionType, ModuleType
-from typing import Any
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -29,11 +29,14 @@ from abcdist.models.external.usercode.sources import (
 _registry_lock = threading.RLock()  # cloudpickle has one list of by-value modules per process
 
 
-def dump(value: Any, *, with_imported: bool) -> tuple[bytes, list[Library]]:
-    """The pickle, and the libraries to which it refers by number.
+class Dumped(NamedTuple):
+    content: bytes
+    libraries: list[Library]  # to which it refers by number. The first is of ordinary imports
+    modules: set[str]  # those of everything in it, and those that its functions import
 
-    ``with_imported`` adds the present state of the local modules that function bodies import.
-    """
+
+def dump(value: Any, *, with_imported: bool) -> Dumped:
+    """``with_imported`` adds the present state of the local modules that function bodies import."""
     stream = io.BytesIO()
     pickler = _Pickler(stream)
     with _registry_lock:
@@ -44,7 +47,7 @@ def dump(value: Any, *, with_imported: bool) -> tuple[bytes, list[Library]]:
         finally:
             for module in pickler.registered:
                 cloudpickle.unregister_pickle_by_value(module)
-    return stream.getvalue(), pickler.libraries
+    return Dumped(stream.getvalue(), pickler.libraries, pickler.modules)
 
 
 def load(data: bytes, libraries: Sequence[Library]) -> Any:
@@ -57,6 +60,9 @@ def load(data: bytes, libraries: Sequence[Library]) -> Any:
     value = unpickler.load()
     while stream.tell() < len(data):
         unpickler.load()
+    if libraries:
+        made = unpickler.memo.copy().values()
+        libraries[0].unpickled.extend(each for each in made if isinstance(each, type))
     return value
 
 
@@ -67,6 +73,7 @@ class _Pickler(cloudpickle.Pickler):
         self.libraries = [self.ambient]
         self.registered: list[ModuleType] = []
         self.imported: list[ModuleType] = []
+        self.modules: set[str] = set()
         self.is_local = functools.cache(is_local)
 
     def persistent_id(self, value: Any) -> int | None:
@@ -77,6 +84,10 @@ class _Pickler(cloudpickle.Pickler):
         return self.libraries.index(value)
 
     def reducer_override(self, value: Any) -> Any:
+        kind = (
+            value if isinstance(value, FunctionType | type | BuiltinFunctionType) else type(value)
+        )
+        self.modules.add(value.__name__ if isinstance(value, ModuleType) else str(kind.__module__))
         if isinstance(value, ModuleType) and self.is_local(value):
             return self._reduce_module(value)
         if isinstance(value, FunctionType | type):
@@ -113,16 +124,22 @@ class _Pickler(cloudpickle.Pickler):
         imports = list(
             imports_of_code(function.__code__, plain_name(scope.get("__package__") or ""))
         )
+        self.modules.update(imports)
         loaded = library.modules
         if library is self.ambient:
             found = gather(imports, locate_on_path)
             library.sources.update(found)
             loaded = {key: sys.modules[key] for key in found if key in sys.modules}
         self.imported.extend(loaded[key] for key in imports if key in loaded)
-        module = library.modules.get(plain_name(name)) or sys.modules.get(name)
-        home = name if module is not None and vars(module) is scope else None
+        modules = (
+            library.modules.get(plain_name(name)),
+            library.shells.get(name),
+            sys.modules.get(name),
+        )
+        home = name if any(each is not None and vars(each) is scope for each in modules) else None
         finish = functools.partial(_finish_function, library, set_state)
-        return _start_function, (library, home, make, arguments), state, None, None, finish
+        start = function.__code__.co_filename, library, home, make, arguments
+        return _start_function_in, start, state, None, None, finish
 
 
 # Stored pickles name the functions below, so they keep their names, places and arguments.
@@ -130,6 +147,16 @@ class _Pickler(cloudpickle.Pickler):
 
 def _start_function(
     library: Library, home: str | None, make: Callable[..., FunctionType], arguments: Sequence[Any]
+) -> FunctionType:
+    return _start_function_in(None, library, home, make, arguments)
+
+
+def _start_function_in(
+    filename: str | None,
+    library: Library,
+    home: str | None,
+    make: Callable[..., FunctionType],
+    arguments: Sequence[Any],
 ) -> FunctionType:
     """A function takes its builtins, and so its ``__import__``, as it is created."""
     plain = make(*arguments)
@@ -140,7 +167,15 @@ def _start_function(
     scope["__builtins__"] = library.builtins
     with suppress(KeyError):
         remember_lines(library.sources[plain_name(scope["__name__"])])
-    return FunctionType(plain.__code__, scope, plain.__name__, None, plain.__closure__)
+    code = _in_file(plain.__code__, filename or scope.get("__file__") or plain.__code__.co_filename)
+    library.unpickled.append(function := FunctionType(code, scope, None, None, plain.__closure__))
+    return function
+
+
+def _in_file(code: CodeType, filename: str) -> CodeType:
+    """cloudpickle drops the file's name, which a traceback needs."""
+    inner = (_in_file(c, filename) if isinstance(c, CodeType) else c for c in code.co_consts)
+    return code.replace(co_filename=filename, co_consts=tuple(inner))
 
 
 def _finish_function(

@@ -93,7 +93,7 @@ def locate_on_path(top: str) -> Path | None:
     else:
         return None
     place = next(iter(folders or ()), file if str(file).endswith(".py") else None)
-    if place is None or _is_installed(place) or _has_extensions(top):
+    if place is None or is_installed(place) or _has_extensions(top):
         return None
     return Path(place).absolute().parent
 
@@ -108,7 +108,7 @@ def is_local(module: ModuleType) -> bool:
 
 
 @functools.cache
-def _is_installed(place: str) -> bool:
+def is_installed(place: str) -> bool:
     path = Path(place).resolve()
     standard = Path(sysconfig.get_path("stdlib")).resolve()
     return bool({"site-packages", "dist-packages"} & {*path.parts}) or path.is_relative_to(standard)
