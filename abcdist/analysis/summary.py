@@ -74,6 +74,9 @@ def _facts(record: Record) -> dict[str, Any]:
         "seed": record.definition.settings.get("seed"),
         "simulations": simulations,
         "simulations_run": max(status.simulations_run, simulations),
+        "simulations_wasted": (
+            None if status.state == "running" else max(status.simulations_run - simulations, 0)
+        ),
         "failed": failed,
         "seconds": status.seconds,
         "progress": _progress(record),

@@ -23,6 +23,11 @@ def headline(facts: Facts, tolerance_word: str) -> Iterator[str]:
         f"ABC {method}, seed {facts['seed']}: {counted(facts['simulations'], 'simulation')}"
         f"{failed} in {_duration(facts['seconds'])}."
     )
+    if wasted := facts["simulations_wasted"]:
+        lines.append(
+            f"Simulations: {facts['simulations_run']:,} run, {facts['simulations']:,} used, "
+            f"{wasted:,} wasted."
+        )
     if progress := facts["progress"]:
         so_far = f"has run {counted(progress['simulations'], 'simulation')}"
         if progress["wanted"]:

@@ -26,6 +26,7 @@ from abcdist.problem.definition import Definition
 FORMAT = 1
 FORMAT_KEY = "abcdist_format"
 
+_OUTLOOK = ("acceptance", "rate", "seconds_left", "waiting")  # stored only if they are set
 _POPULATION_DIMENSIONS = {
     "models": ("particle",),
     "parameters": ("particle", "parameter"),
@@ -129,6 +130,8 @@ def encode_status(status: Status) -> Group:
         "seconds": _real(status.seconds),
         "progress": None,
     }
+    if status.simulations_used is not None:
+        attributes["simulations_used"] = int(status.simulations_used)
     if status.verdict is not None:
         attributes["verdict"] = _snapshot(status.verdict)
     if progress := status.progress:
@@ -142,6 +145,7 @@ def encode_status(status: Status) -> Group:
             "fraction": _real(progress.fraction),
             "seconds": _real(progress.seconds),
             "failures": _encode_failures(progress.failures),
+            **{key: value for key in _OUTLOOK if (value := getattr(progress, key))},
         }
     return Group(attributes, {})
 
@@ -161,9 +165,11 @@ def decode_status(group: Group) -> Status:
             fraction=float(inner["fraction"]),
             seconds=float(inner["seconds"]),
             failures=_decode_failures(inner["failures"]),
+            **{key: inner[key] for key in _OUTLOOK if key in inner},
         )
     spent = stored["simulations_run"], float(stored["seconds"])
-    return Status(stored["state"], stored["reason"], *spent, progress, stored.get("verdict"))
+    optional = stored.get("verdict"), stored.get("simulations_used")
+    return Status(stored["state"], stored["reason"], *spent, progress, *optional)
 
 
 def encode_checkpoint(checkpoint: Checkpoint) -> Draft:

@@ -18,10 +18,11 @@ State = Literal["running", "finished", "stopped", "interrupted", "failed"]
 class Status:
     state: State = "running"
     reason: str = ""
-    simulations_run: int = 0  # including those past each population's last acceptance
+    simulations_run: int = 0  # every one that was begun, whether or not the result rests on it
     seconds: float = 0.0  # spent sampling
     progress: Progress | None = None
     verdict: Mapping[str, Any] | None = None  # as the checks gave it when the run ended
+    simulations_used: int | None = None  # by the populations and the progress. Old archives lack it
 
 
 @dataclass(frozen=True)

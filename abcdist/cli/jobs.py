@@ -120,7 +120,11 @@ def _status(arguments: argparse.Namespace) -> int:
     print(f"{status.id} ({status.name}) {status.state}: {_standing(status)}")
     print(f"archive:     {status.archive}")
     print(f"submitted:   {status.submitted}")
-    print(f"simulations: {status.simulations_run:,} in {status.seconds:,.1f} s")
+    counts = f"{status.simulations_run:,} run in {status.seconds:,.1f} s"
+    if (used := status.simulations_used) is not None:
+        rest = "under way or wasted" if status.state == "running" else "wasted"
+        counts += f", {used:,} used, {status.simulations_run - used:,} {rest}"
+    print(f"simulations: {counts}")
     print(f"workers:     {status.workers}")
     print(f"restarts:    {status.restarts}")
     return 0
@@ -130,8 +134,9 @@ def _attach(arguments: argparse.Namespace) -> int:
     job = _job(arguments)
     try:
         status = job.wait(progress=True)
-    except KeyboardInterrupt:
-        _note(f"The job goes on. To stop it: {_command_line(arguments, 'cancel', job.id)}")
+    except KeyboardInterrupt as interrupt:
+        cancel = _command_line(arguments, "cancel", job.id)
+        interrupt.add_note(f"The job goes on. To stop it: {cancel}")
         raise
     if arguments.archive:
         job.fetch(arguments.archive)
@@ -196,7 +201,10 @@ def _as_json(status: JobStatus) -> dict[str, Any]:
     fields = dataclasses.asdict(status)
     if progress := fields["progress"]:
         del progress["failures"]
-        fields["progress"] = {k: v if math.isfinite(v) else None for k, v in progress.items()}
+        fields["progress"] = {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in progress.items()
+        }
     return fields
 
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 from abcdist._version import __version__
 from abcdist.errors import AbcdistError, InputError
+from abcdist.runtime.signals import interruptible
 
 # Each has ``register(subparsers)``, and imports what is heavy only inside its handlers.
 _COMMANDS = (
@@ -60,13 +61,15 @@ def main(words: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        status = int(arguments.handler(arguments))
+        with interruptible():
+            status = int(arguments.handler(arguments))
         sys.stdout.flush()
         return status
     except AbcdistError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt as interrupt:
+        print("Interrupted.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
         return 128 + getattr(interrupt, "number", signal.SIGINT)
     except BrokenPipeError:  # as in ``abcdist export run.zarr - | head``
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -66,10 +66,11 @@ def _run(arguments: argparse.Namespace) -> int:
             "is a folder. Give a problem file, or continue an archive with 'abcdist resume'.",
             arguments.problem,
         )
-    problem = read_problem(arguments.problem, arguments.set)
+    with (display := Display(sys.stderr)).during("Reading the problem"):
+        problem = read_problem(arguments.problem, arguments.set)
     archive = arguments.archive or _free_name(Path(arguments.problem).stem)
     where = options.executor_settings(arguments)
-    return _conclude(archive, lambda: start_run(problem, {}, archive, where, Display(sys.stderr)))
+    return _conclude(archive, lambda: start_run(problem, {}, archive, where, display))
 
 
 def _resume(arguments: argparse.Namespace) -> int:
@@ -95,9 +96,9 @@ def _conclude(archive: str, work: Callable[[], Record]) -> int:
     again = f"abcdist resume {shlex.quote(archive)}"
     try:
         record = work()
-    except KeyboardInterrupt:
-        saved = f" Progress is saved. To go on: {again}" if is_archive(archive) else ""
-        print(f"Interrupted.{saved}", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        if is_archive(archive):
+            interrupt.add_note(f"Progress is saved. To go on: {again}")
         raise
     except SimulatorError as error:
         raise AbcdistError(f"{error}\nThe run so far is saved. To go on: {again}") from error

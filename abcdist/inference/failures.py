@@ -40,6 +40,13 @@ def all_failed(problem: BoundProblem, count: int, failures: Sequence[Failure]) -
     )
 
 
+def first_of_its_kind(problem: BoundProblem, failure: Failure) -> str:
+    """In a line or two, for a run that goes on."""
+    cause = failure.message.strip().rpartition("\n")[2]
+    rest = account(failure.outcome, problem.parameters, failure.parameters, cause)
+    return f"A simulation counts as failed. Model {problem.models[failure.model].name!r} {rest}"
+
+
 def account(
     outcome: int, names: tuple[str, ...], values: Floats | tuple[float, ...], message: str
 ) -> str:

@@ -23,6 +23,11 @@ class Progress:
     fraction: float = 0.0  # of this generation's work
     seconds: float = 0.0  # spent on this generation
     failures: tuple[Failure, ...] = ()
+    # Only while it runs, and only where there is ground for them:
+    acceptance: float | None = None  # particles per simulation
+    rate: float | None = None  # simulations per second, of late
+    seconds_left: float | None = None  # in this generation
+    waiting: str = ""  # what holds it up, in words
 
 
 @dataclass(frozen=True)

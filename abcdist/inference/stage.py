@@ -9,7 +9,6 @@ A stage knows nothing of threads, dask or the archive. The dispatcher knows noth
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -24,7 +23,8 @@ from abcdist.problem.bound import BoundProblem
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The call ``function(problem, context, *arguments)``. It must be pure, as it may run twice."""
+    """The call ``function(problem, context, *arguments)``. It must be pure: after a fault, it may
+    run twice. Its result may have ``simulations_run``, which counts even if nobody collects it."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
@@ -40,6 +40,8 @@ class Capacity:
     longest: float  # and one of more delays progress reports and interrupts
     simulation_seconds: float | None  # the mean time of a simulation, once one has been timed
     batch_size: int = 0  # the size that the user has fixed, if any
+    timed: int = 0  # simulations that have been timed so far
+    spare: bool = True  # no other work waits, so slots may go to tasks that may not be needed
 
 
 class Work(ABC):
@@ -75,10 +77,6 @@ class Work(ABC):
     def workload(self, capacity: Capacity) -> tuple[float, float] | None:
         """For a cluster that can grow: the seconds of work, and the most tasks that it makes."""
         return None
-
-    def expected_seconds(self, task: Task, capacity: Capacity) -> float:
-        """How long a task in flight should take, if others wait for it. A late one is resent."""
-        return math.inf
 
 
 class Stage(Work):

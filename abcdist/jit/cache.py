@@ -18,10 +18,23 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _log = logging.getLogger("abcdist")
+_wanted: list[str] = []  # the keys that this process's threads are waiting for
+
+
+def is_compiling() -> bool:
+    return bool(_wanted)
 
 
 def cached(key: str, make: Callable[[], bytes]) -> bytes:
     """The entry ``key``, made now if no process has made it."""
+    _wanted.append(key)
+    try:
+        return _found_or_made(key, make)
+    finally:
+        _wanted.remove(key)
+
+
+def _found_or_made(key: str, make: Callable[[], bytes]) -> bytes:
     for folder in _folders():
         path = folder / f"{key}.code"
         if (content := _read(path)) is not None:

@@ -48,11 +48,16 @@ def coordinate(sampler: Sampler, executor: Executor, recorder: Recorder) -> None
     """Sample to the end, and record how that came about, whatever it was."""
     try:
         recorder.set_state("running")
+        dispatcher = Dispatcher(executor)
         sampler.prepare()
         executor.start()
-        recorder.start_clock()
-        stop = sample(sampler, Dispatcher(executor, recorder.spent), recorder)
-        recorder.stop_clock()
+        recorder.start_clock(sampler.problem, dispatcher.standing)
+        try:
+            stop = sample(sampler, dispatcher, recorder)
+        finally:
+            recorder.stop_clock()
+            dispatcher.abandon()
+            executor.settle()
         if arrays := predictive_sample(sampler.problem, recorder.record):
             recorder.keep_predictive(arrays)
     except BaseException as error:

@@ -74,6 +74,29 @@ async def software_of(scheduler: Scheduler, worker: str) -> str:
         return software()
 
 
+async def run_on_worker(scheduler: Scheduler, worker: str, function: Callable[..., Any]) -> bool:
+    """Whether that could be done."""
+    try:
+        reply = await scheduler.rpc(worker).run(function=pickle.dumps(function))
+        return bool(reply["status"] == "OK")
+    except Exception:
+        return False
+
+
+async def ask_worker(scheduler: Scheduler, worker: str, handler: str, **arguments: Any) -> Any:
+    """None if it does not answer. Then only the calls of tasks that finish are counted."""
+    try:
+        return await getattr(scheduler.rpc(worker), handler)(**arguments)
+    except Exception:
+        return None
+
+
+def keys_not_begun(worker: Any) -> list[Any]:
+    """Of the tasks that the scheduler has given to a worker, as of its last heartbeat."""
+    begun = getattr(worker, "executing", ())
+    return [task.key for task in worker.processing if task not in begun]
+
+
 def trim_scheduler(scheduler: Scheduler) -> None:
     """dask caches 100,000 keys, and keeps the last 1000 sends to each peer for debugging.
     Left alone, our tasks would fill those with tens of megabytes, and some more per worker."""

@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,13 +14,17 @@ from abcdist.analysis.verdict import stored_verdict
 from abcdist.archive.record import Record, State, Status
 from abcdist.arrays import Array
 from abcdist.errors import AbcdistError
-from abcdist.inference.population import Population
+from abcdist.inference.failures import first_of_its_kind
+from abcdist.inference.population import Failure, Population
 from abcdist.inference.progress import Progress
 from abcdist.inference.stage import Stage
 from abcdist.inference.stopping import Stop
+from abcdist.problem.bound import BoundProblem
 from abcdist.problem.definition import canonical_form
 from abcdist.problem.settings import Settings
-from abcdist.runtime.display import Display
+from abcdist.runtime.dispatcher import Standing
+from abcdist.runtime.display import Display, progress_line
+from abcdist.runtime.outlook import Outlook
 
 if TYPE_CHECKING:
     from abcdist.archive.writer import Writer
@@ -42,7 +46,9 @@ class Recorder:
     ) -> None:
         self.record = record
         self._settings, self._archive, self._display = settings, archive, display
-        self._simulations_run = record.status.simulations_run
+        self._earlier_simulations = record.status.simulations_run
+        self._standing: Callable[[], Standing] = lambda: Standing(0, 0, None)
+        self._explained: set[tuple[int, int]] = set()  # failures, by model and outcome
         self._earlier_seconds = record.status.seconds
         self._progress = record.status.progress
         self._began: float | None = None
@@ -57,14 +63,14 @@ class Recorder:
         """Spent sampling since this start or resumption."""
         return 0.0 if self._began is None else (self._ended or time.monotonic()) - self._began
 
-    def start_clock(self) -> None:
+    def start_clock(self, problem: BoundProblem, standing: Callable[[], Standing]) -> None:
         self._began = self._saved = self._reported = self._generation_began = time.monotonic()
+        self._problem, self._standing, self._outlook = problem, standing, Outlook(self._began)
+        self._display.turn_to("Fitting to the simulations")
 
     def stop_clock(self) -> None:
         self._ended = self._ended or time.monotonic()
-
-    def spent(self, simulations: int) -> None:
-        self._simulations_run += simulations
+        self._display.turn_to("Checking and saving the result")
 
     def out_of_time(self) -> Stop | None:
         limit = self._settings.max_seconds
@@ -79,8 +85,10 @@ class Recorder:
         in_this_stage = saved is not None and saved.generation == stage.number
         if saved and in_this_stage and saved.notes.get(_FINGERPRINT) == self._fingerprint(stage):
             stage.restore(saved)
+        self._latest = self._with_outlook(stage.progress())
         try:
-            yield
+            with self._display.during(lambda: progress_line(self._with_outlook(self._latest))):
+                yield
         except BaseException:
             with contextlib.suppress(AbcdistError):  # closing the archive reports that
                 self._save(stage)
@@ -89,12 +97,14 @@ class Recorder:
     def report(self, stage: Stage) -> None:
         """Call this often: it shows, records and saves progress only when each is due."""
         now = time.monotonic()
+        self._latest = stage.progress()
+        self._explain(self._latest.failures)
         if self._display.due():
-            self._display.progress(self._timed(stage.progress()))
+            self._display.progress(self._with_outlook(self._latest))
         if self._archive and now - self._saved >= self._settings.checkpoint_seconds:
             self._save(stage)
         elif self._archive and now - self._reported >= _STATUS_SECONDS:
-            self._progress = self._timed(stage.progress())
+            self._progress = self._with_outlook(self._latest)
             self.set_state("running")
 
     def commit(self, population: Population) -> None:
@@ -102,6 +112,7 @@ class Recorder:
         if self._archive:
             self._archive.commit(population)
         self.record = replace(self.record, populations=(*self.history, population))
+        self._explain(population.failures)
         self._display.population(population, time.monotonic() - self._generation_began)
         self._generation_began = time.monotonic()
 
@@ -117,8 +128,11 @@ class Recorder:
             progress = None
         # After a kill, the count that was last recorded may lag behind the populations.
         used = sum(int(population.simulations.sum()) for population in self.history)
-        run = max(self._simulations_run, used + (progress.simulations if progress else 0))
-        status = Status(state, reason, run, seconds, progress)
+        used += progress.simulations if progress else 0
+        run = max(self._earlier_simulations + self._standing().begun, used)
+        if progress and state != "running":
+            progress = replace(progress, rate=None, seconds_left=None, waiting="")
+        status = Status(state, reason, run, seconds, progress, simulations_used=used)
         self.record = replace(self.record, status=status)
         if state != "running":
             self._display.close()
@@ -139,11 +153,20 @@ class Recorder:
         parts = [canonical_form(definition.models), canonical_form(settings), repr(stage.plan)]
         return hashlib.sha256(json.dumps([*parts, latest], sort_keys=True).encode()).hexdigest()
 
-    def _timed(self, progress: Progress) -> Progress:
-        return replace(progress, seconds=time.monotonic() - self._generation_began)
+    def _with_outlook(self, progress: Progress) -> Progress:
+        now = time.monotonic()
+        timed = replace(progress, seconds=now - self._generation_began)
+        return self._outlook.add_to(timed, self._standing(), now)
+
+    def _explain(self, failures: tuple[Failure, ...]) -> None:
+        """The first of each kind. A run that ends at once leaves that to its summary."""
+        for failure in failures if self.seconds >= _STATUS_SECONDS else ():
+            if (kind := (failure.model, failure.outcome)) not in self._explained:
+                self._explained.add(kind)
+                self._display.note(first_of_its_kind(self._problem, failure))
 
     def _save(self, stage: Stage) -> None:
-        self._progress, self._saved = self._timed(stage.progress()), time.monotonic()
+        self._progress, self._saved = self._with_outlook(stage.progress()), time.monotonic()
         if self._archive:
             checkpoint = stage.checkpoint()
             notes = {**checkpoint.notes, _FINGERPRINT: self._fingerprint(stage)}

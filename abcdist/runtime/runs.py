@@ -28,6 +28,8 @@ from abcdist.runtime.recorder import Recorder
 from abcdist.runtime.resuming import first_valid_population, revised, with_history
 from abcdist.runtime.signals import interruptible
 
+_PREPARING = "Preparing the model and the workers"
+
 log = logging.getLogger("abcdist")
 
 
@@ -73,10 +75,11 @@ def start_run(
     where: ExecutorSettings,
     display: Display,
 ) -> Record:
-    problem, settings = prepared(problem, changes, isolate=where.workers != 0)
-    definition, packed = packed_if_possible(problem, settings, where, stored=location is not None)
-    bound = BoundProblem(problem, settings, isolate=packed and where.automatic)
-    with interruptible(), contextlib.ExitStack() as stack:
+    with interruptible(), display.during(_PREPARING), contextlib.ExitStack() as stack:
+        problem, settings = prepared(problem, changes, isolate=where.workers != 0)
+        stored = location is not None
+        definition, packed = packed_if_possible(problem, settings, where, stored=stored)
+        bound = BoundProblem(problem, settings, isolate=packed and where.automatic)
         executor = stack.enter_context(contextlib.closing(where.open(bound, definition, packed)))
         archive = None
         if location is not None:
@@ -96,7 +99,12 @@ def resume_run(
 ) -> Record:
     """``replacement`` holds repaired simulators."""
     # The stack is outermost so that the archive is safe before the executor is closed.
-    with interruptible(), contextlib.ExitStack() as stack, Writer.open(location) as archive:
+    with (
+        interruptible(),
+        display.during(_PREPARING),
+        contextlib.ExitStack() as stack,
+        Writer.open(location) as archive,
+    ):
         record = archive.record
         problem, settings = revised(record, changes, replacement, isolate=where.workers != 0)
         fresh, packed = packed_if_possible(problem, settings, where, stored=True)

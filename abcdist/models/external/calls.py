@@ -14,6 +14,7 @@ from abcdist.arrays import Floats, Seeds
 from abcdist.errors import SimulatorError
 from abcdist.models.base import Binding, Outcome
 from abcdist.models.external.constants import copiers
+from abcdist.models.external.meter import calling
 from abcdist.models.external.reseeding import reusable_generator, states_of
 from abcdist.models.external.returned import NamedOutputs, Unusable, conform
 from abcdist.models.external.usercode import user_traceback
@@ -38,10 +39,11 @@ class Caller:
     def each(self, theta: Floats, seeds: Seeds, outputs: Floats) -> dict[int, Fault]:
         """Fill ``outputs`` row by row, and give the faults of those that fail."""
         faults = {}
-        for row, fault in self.rows(theta, seeds, outputs, [0, 0]):
-            faults[row] = fault
-            if self.binding.stop_on_error:
-                break
+        with calling(self.binding.parameters, theta) as cursor:
+            for row, fault in self.rows(theta, seeds, outputs, cursor):
+                faults[row] = fault
+                if self.binding.stop_on_error:
+                    break
         return faults
 
     def rows(

@@ -23,6 +23,7 @@ from abcdist.errors import InputError, SimulatorError, suggest
 from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Simulator
 from abcdist.models.external.calls import Fault, mappings
 from abcdist.models.external.function_runner import with_faults
+from abcdist.models.external.meter import calling
 from abcdist.models.external.observed import Observe
 from abcdist.models.external.printed import conform_printed, read_printed
 from abcdist.models.external.processes import Child, check_abandoned, how_it_ended
@@ -157,7 +158,9 @@ class _CommandRunner(Runner):
             arguments = self.command.filled(
                 {"times": wanted.rectangle.times, **values, "seed": seed}
             )
-            outcome, text = self.command.run(arguments)
+            with calling(self.binding.parameters, theta[row, None]) as cursor:
+                cursor[0] = 0
+                outcome, text = self.command.run(arguments)
             if outcome != Outcome.OK:
                 faults[row] = outcome, text
                 if self.binding.stop_on_error:

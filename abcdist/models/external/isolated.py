@@ -18,6 +18,7 @@ from abcdist.arrays import Floats, Seeds
 from abcdist.models.base import Binding
 from abcdist.models.external.calls import Fault
 from abcdist.models.external.isolated_parent import ChildProcess
+from abcdist.models.external.meter import calling
 from abcdist.models.external.processes import check_abandoned
 from abcdist.models.external.usercode import pack
 
@@ -54,7 +55,10 @@ class SubprocessCaller:
     def _call(
         self, vectorized: bool, theta: Floats, seeds: Seeds, outputs: Floats
     ) -> tuple[int, dict[int, Fault]]:
-        with self.pool.borrowed(fresh=getattr(self._fresh, "wanted", False)) as process:
+        with (
+            self.pool.borrowed(fresh=getattr(self._fresh, "wanted", False)) as process,
+            calling(() if vectorized else self.binding.parameters, theta),
+        ):
             settled = process.call(self._packed, vectorized, theta, seeds, outputs)
         self.pool.shared_files.update(process.shared_files)
         self._fresh.wanted = not process.is_alive

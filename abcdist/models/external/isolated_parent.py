@@ -34,6 +34,7 @@ from abcdist.models.external.isolated_child import (
     is_exhaustion,
     views,
 )
+from abcdist.models.external.meter import note_row
 from abcdist.models.external.processes import (
     POLL_SECONDS,
     Abandoned,
@@ -153,6 +154,7 @@ class ChildProcess:
         row, since = NOT_STARTED, time.monotonic()
         while True:
             reply = self._receive(min(POLL_SECONDS, self.timeout / 10))
+            note_row(header[ROW])
             if is_abandoned():
                 header[STOP] = 1
             if reply is None:

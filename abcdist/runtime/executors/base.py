@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from abcdist.inference.stage import Task
+from abcdist.runtime.executors.activity import Activity
 
 Finished = list[tuple[int, Any]]  # tickets, each with its result or its exception
 
@@ -20,6 +21,7 @@ class Executor(ABC):
     depth = 1
     shortest = 0.0
     longest = 0.25  # Ctrl-C and the progress line wait for a task in this thread
+    held = 0  # tasks that wait on workers which are not among the slots just now
 
     @property
     @abstractmethod
@@ -47,6 +49,13 @@ class Executor(ABC):
     @abstractmethod
     def collect(self, timeout: float) -> Finished:
         """What has finished since the last call, after waiting a while for the first."""
+
+    @abstractmethod
+    def activity(self) -> Activity:
+        """As of about a second ago, at most. It is quick, and any thread may ask."""
+
+    def settle(self) -> None:  # noqa: B027 - optional
+        """Once all tasks are abandoned, bring `activity` up to date with their last calls."""
 
     def close(self) -> None:  # noqa: B027 - optional
         """Abandon all tasks, and end whatever was started for them."""

@@ -2,6 +2,9 @@
 
 A task carries only a small call. The problem and each context reach each worker once, as opaque
 bytes, through the scheduler's `exchange`, and results come back the same way.
+
+A task is never taken from a worker on suspicion. dask sends it elsewhere if the worker is lost. If
+the worker has been silent for long, a copy races it, and the first result counts.
 """
 
 from __future__ import annotations
@@ -12,16 +15,19 @@ import pickle
 import time
 import uuid
 from asyncio import CancelledError
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from abcdist.errors import AbcdistError, InputError
 from abcdist.inference.stage import Task
+from abcdist.models.external.meter import RunningCall
 from abcdist.problem.definition import Definition
 from abcdist.runtime import dask_internals
 from abcdist.runtime.executors import exchange, worker
+from abcdist.runtime.executors.activity import Activity
 from abcdist.runtime.executors.base import Executor, Finished
 from abcdist.runtime.link import CONNECT_SECONDS, Link
 from abcdist.runtime.versions import absent, mismatch, software
@@ -29,6 +35,9 @@ from abcdist.runtime.versions import absent, mismatch, software
 _ANSWER_SECONDS = 300.0  # after which a scheduler that is silent counts as lost
 _MOST_FAILURES = 3  # of one task; dask itself tries four workers before it reports one
 _NOTICE_SECONDS = 5.0  # without workers, before the user is told: a restart takes less
+# Of silence, before a worker's tasks get a copy. Hosts that swap or are overloaded pause for less.
+_RACE_SECONDS = 15.0
+_ACTIVITY_SECONDS = 0.5  # between two questions to the workers, for each 50 of them
 
 log = logging.getLogger("abcdist")
 
@@ -48,6 +57,7 @@ class _Call:
     context: int
     pickled: bytes
     failures: int = 0
+    keys: list[str] = field(default_factory=list)  # of its copies that are in flight
 
 
 class DaskExecutor(Executor):
@@ -64,7 +74,8 @@ class DaskExecutor(Executor):
         self._flying: dict[str, tuple[_Call, Future]] = {}
         self._work = (0.0, 0.0)
         self._warned: set[str] = set()
-        self._last_had_workers = time.monotonic()
+        self._last_had_workers = self._activity_due = time.monotonic()
+        self._activity = Activity()
         try:
             self._join()
         except BaseException:
@@ -111,23 +122,57 @@ class DaskExecutor(Executor):
         self._send_waiting()
         self._status = self._ask("collect", seconds=timeout, work=self._work)
         self._check_workers()
-        finished = []
+        finished: Finished = []
         for key, pickled in self._status.pop("results"):
             if key in self._flying:
                 call, future = self._flying.pop(key)
                 result = _fetched(future) if pickled is None else pickle.loads(pickled)
                 future.release()
-                if isinstance(result, worker.Refused) and call.failures < _MOST_FAILURES:
+                call.keys.remove(key)
+                if not isinstance(result, worker.Refused) or call.failures >= _MOST_FAILURES:
+                    finished.append((call.ticket, result))
+                    for loser in call.keys:
+                        self._flying.pop(loser)[1].release()
+                elif not call.keys:
                     call.failures += not self._status["doubtful"]
                     self._waiting.append(call)
-                else:
-                    finished.append((call.ticket, result))
-        if self._status["threads"]:
-            for key in self._flying.keys() & self._status["stuck"]:
-                call, future = self._flying.pop(key)
-                future.release()
-                self._waiting.append(call)
+        self._race_what_is_held()
+        if time.monotonic() >= self._activity_due:
+            self._ask_for_activity(settle=False)
         return finished
+
+    def activity(self) -> Activity:
+        return self._activity
+
+    def settle(self) -> None:
+        with contextlib.suppress(AbcdistError):  # a count must not hide how the run ended
+            self._ask_for_activity(settle=True, patience=3.0)
+
+    def _race_what_is_held(self) -> None:
+        """One more copy, once all of a call's are held. Each further one waits twice as long."""
+        held = self._status["held"]
+        calls = [self._flying[key][0] for key in held if key in self._flying]
+        stuck = {call.ticket: call for call in calls if all(key in held for key in call.keys)}
+        self.held = len(stuck)
+        for call in stuck.values() if self._status["threads"] else ():
+            if min(map(held.get, call.keys)) > _RACE_SECONDS * 2 ** (len(call.keys) - 1):
+                self._waiting.append(call)
+
+    def _ask_for_activity(self, *, settle: bool, patience: float = _ANSWER_SECONDS) -> None:
+        reply = self._ask("activity", patience, settle=settle)
+        calls = {
+            self._flying[key][0].ticket: RunningCall(*call)
+            for key, call in reply["calls"].items()
+            if key in self._flying
+        }
+        obstacle = "compiling on the workers" if reply["compiling"] else ""
+        if not self._status["threads"]:
+            obstacle = "waiting for workers" + " that are paused for memory" * bool(
+                self._status["paused"]
+            )
+        self._activity = Activity(reply["simulations"], calls, obstacle)
+        interval = _ACTIVITY_SECONDS * max(1.0, self._status["workers"] / 50)
+        self._activity_due = time.monotonic() + interval
 
     def close(self) -> None:
         with contextlib.suppress(Exception):
@@ -135,7 +180,8 @@ class DaskExecutor(Executor):
                 self.release(number)
             self._ask("close", patience=2.0)
         if self._owned:
-            with contextlib.suppress(OSError):
+            # A client that is trying to reconnect logs a traceback as it is closed.
+            with contextlib.suppress(OSError), _silenced(logging.getLogger("distributed.client")):
                 self.client.close(timeout=2)
 
     def _join(self) -> None:
@@ -160,7 +206,20 @@ class DaskExecutor(Executor):
             if not self._status["threads"]:
                 raise error
             self._warn_once(f"{error} The run goes on without it.")
-        if self._status["threads"]:
+        for address, seconds in self._status["paused"].items():
+            if seconds > _NOTICE_SECONDS:
+                self._warn_once(
+                    f"dask has paused the worker at {address}, which is near its memory limit. "
+                    "It starts no simulation until memory is freed. Give it a higher "
+                    "--memory-limit, or fewer threads."
+                )
+        for address, seconds in self._status["silent"].items():
+            if seconds > _RACE_SECONDS:
+                self._warn_once(
+                    f"The worker at {address} has not answered for {_RACE_SECONDS:g} s. Other "
+                    "workers get copies of its simulations, and the first to finish counts."
+                )
+        if self._status["threads"] or self._status["paused"]:
             self._last_had_workers = time.monotonic()
         elif time.monotonic() - self._last_had_workers > _NOTICE_SECONDS:
             self._warn_once("The cluster has no workers that answer. Waiting for some to join.")
@@ -194,7 +253,9 @@ class DaskExecutor(Executor):
             raise _lost() from error
         if self._owned:
             dask_internals.trim_client(self.client)
-        self._flying.update(zip(keys, zip(calls, futures, strict=True), strict=True))
+        for key, call, future in zip(keys, calls, futures, strict=True):
+            self._flying[key] = call, future
+            call.keys.append(key)
 
     def _ask(self, request: str, patience: float = _ANSWER_SECONDS, **arguments: Any) -> Any:
         reply = None
@@ -206,6 +267,15 @@ class DaskExecutor(Executor):
         if reply is None:
             raise _lost()
         return reply
+
+
+@contextlib.contextmanager
+def _silenced(logger: logging.Logger) -> Iterator[None]:
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
 
 
 def _lost() -> AbcdistError:

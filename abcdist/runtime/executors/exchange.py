@@ -5,8 +5,8 @@ an input, and one frozen worker blocks whoever wants what it holds. So inputs wa
 worker has fetched them once, and a result comes in the message that says its task has finished.
 Nothing here is unpickled, and all of a run's is dropped when its client goes.
 
-The exchange also tells coordinators which workers to avoid and whose turn it is, and tells an
-adaptive cluster how much work there is beyond the few tasks that it can see.
+The exchange also tells coordinators which workers to avoid, what the others are doing and whose
+turn it is, and tells an adaptive cluster how much work there is beyond the few tasks that it sees.
 """
 
 from __future__ import annotations
@@ -23,11 +23,17 @@ from dask.utils import parse_timedelta
 from distributed import Scheduler, SchedulerPlugin
 
 from abcdist.runtime import dask_internals
-from abcdist.runtime.executors.worker import INPUT_HANDLER, run_of
+from abcdist.runtime.executors.health import Health
+from abcdist.runtime.executors.worker import (
+    ACTIVITY_HANDLER,
+    INPUT_HANDLER,
+    answer_for_activity,
+    run_of,
+)
 from abcdist.runtime.versions import software
 
 HANDLER = "abcdist_exchange"
-_SILENT_SECONDS = 2.0  # without a heartbeat, after which a small cluster's worker seems frozen
+_REPORT_SECONDS = 1.0  # to wait for the workers' last reports of a run
 _VERSION_SECONDS = 3.0  # to wait for the workers' versions. A slower one is judged later
 _TRIM_EVERY = 250  # batches, whose messages then take well under a megabyte
 
@@ -45,6 +51,9 @@ class _Run:
     results: list[tuple[str, bytes | None]] = field(default_factory=list)  # by task key
     arrived: asyncio.Event = field(default_factory=asyncio.Event)
     work: tuple[float, float] = (0.0, 0.0)  # seconds of it, and the most threads that it can use
+    reports: dict[str, dict[str, Any]] = field(default_factory=dict)  # by worker
+    asking: dict[str, asyncio.Future[None]] = field(default_factory=dict)
+    simulations_gone: int = 0  # in the last reports of workers that have left
 
 
 class Exchange(SchedulerPlugin):
@@ -52,7 +61,8 @@ class Exchange(SchedulerPlugin):
         self._scheduler = scheduler
         self._runs: dict[str, _Run] = {}
         self._software: dict[str, asyncio.Future[str]] = {}  # by worker
-        self._finished = 0
+        self._reporting: set[str] = set()
+        self._health, self._finished = Health(scheduler), 0
         scheduler.handlers[HANDLER] = self.answer
         scheduler.handlers[INPUT_HANDLER] = self.input
         dask_internals.raise_adaptive_target(scheduler, self._workers_wanted)
@@ -84,6 +94,41 @@ class Exchange(SchedulerPlugin):
         state.arrived.clear()
         results, state.results = state.results, []
         return {"results": results, **self._cluster_status(run)} if run in self._runs else None
+
+    async def on_activity(self, run: str, settle: bool) -> dict[str, Any]:
+        """The workers' latest reports. New ones are asked for, and awaited only to ``settle``."""
+        state = self._runs[run]
+        for address in self._reporting - self._health.silent.keys():
+            if settle or address not in state.asking or state.asking[address].done():
+                state.asking[address] = asyncio.ensure_future(self._report(run, address, settle))
+        if settle and state.asking:
+            await asyncio.wait(state.asking.values(), timeout=_REPORT_SECONDS)
+        reports, now = state.reports.values(), time.monotonic()
+        return {
+            "simulations": state.simulations_gone + sum(each["simulations"] for each in reports),
+            "compiling": any(each["compiling"] for each in reports),
+            "calls": {
+                key: (age + now - each["time"], parameters)
+                for each in reports
+                for key, (age, parameters) in each["calls"].items()
+            },
+        }
+
+    async def _report(self, run: str, address: str, settle: bool) -> None:
+        report = await dask_internals.ask_worker(
+            self._scheduler, address, ACTIVITY_HANDLER, run=run, settle=settle
+        )
+        if report and run in self._runs and address in self._reporting:
+            self._runs[run].reports[address] = {**report, "time": time.monotonic()}
+
+    async def _greet(self, address: str) -> str:
+        """The worker's software."""
+        theirs = await dask_internals.software_of(self._scheduler, address)
+        if theirs == software() and await dask_internals.run_on_worker(
+            self._scheduler, address, answer_for_activity
+        ):
+            self._reporting.add(address)
+        return theirs
 
     async def on_close(self, run: str) -> bool:
         del self._runs[run]
@@ -121,32 +166,35 @@ class Exchange(SchedulerPlugin):
     def remove_worker(self, scheduler: Scheduler, worker: str, **details: Any) -> None:
         if (asked := self._software.pop(worker, None)) is not None:
             asked.cancel()
+        self._reporting.discard(worker)
+        for run in self._runs.values():
+            run.simulations_gone += run.reports.pop(worker, {}).get("simulations", 0)
+            run.asking.pop(worker, None)
 
     def _cluster_status(self, run: str) -> dict[str, Any]:
         workers, ours = self._scheduler.workers, software()
-        # dask asks for fewer heartbeats as the cluster grows.
-        earliest = time.time() - max(_SILENT_SECONDS, min(len(workers) / 8, 20))
+        self._health.update()
         mismatched, excluded, threads = {}, [], 0
         for address, worker in workers.items():
             if address not in self._software:
-                self._software[address] = asyncio.ensure_future(
-                    dask_internals.software_of(self._scheduler, address)
-                )
+                self._software[address] = asyncio.ensure_future(self._greet(address))
             if (asked := self._software[address]).done() and asked.result() != ours:
                 mismatched[address] = asked.result()
-            if address in mismatched or worker.last_seen < earliest:
+            if address in mismatched or not self._health.is_ready(address):
                 excluded.append(address)
             else:
                 threads += worker.nthreads
         others = list(workers.keys() - excluded)
-        held = (task.key for address in excluded for task in workers[address].processing)
         return {
             "threads": threads,
+            "workers": len(workers),
             "mismatched": mismatched,
             # Whether a task that failed may just have met a worker of another version.
             "doubtful": bool(mismatched) or not all(self._software[each].done() for each in others),
             "only": others if excluded else [],
-            "stuck": [key for key in held if run_of(key) == run],
+            "held": {key: age for key, age in self._health.held().items() if run_of(key) == run},
+            "silent": self._health.silent,
+            "paused": self._health.paused,
             # Alone, a run queues like any other user of the cluster.
             "priority": -self._runs[run].clock if len(self._runs) > 1 else 0,
         }

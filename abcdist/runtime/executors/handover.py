@@ -6,11 +6,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from abcdist.errors import AbcdistError
 from abcdist.inference.stage import Task
 from abcdist.models.external.processes import Abandoned, abandon_when
+from abcdist.runtime.executors.activity import Activity
 from abcdist.runtime.executors.base import Executor, Finished
 
 log = logging.getLogger("abcdist")
@@ -23,7 +25,10 @@ class Handover(Executor):
         self._ready: Executor | None = None
         self._contexts: dict[int, Any] = {}
         self._unfinished: dict[int, tuple[int, Task]] = {}
+        self._left_behind: set[int] = set()  # tickets that the first executor is still to finish
+        self._first_contexts: set[int] = set()
         self._closing = threading.Event()
+        self._first = first
         self._adopt(first)
 
     @property
@@ -42,6 +47,8 @@ class Handover(Executor):
         del self._contexts[number]
         self._unfinished = {k: call for k, call in self._unfinished.items() if call[0] != number}
         self._current.release(number)
+        if number in self._first_contexts:
+            self._first.release(number)
 
     def submit(self, ticket: int, context: int, task: Task) -> None:
         self._unfinished[ticket] = context, task
@@ -52,22 +59,32 @@ class Handover(Executor):
             self._starter = threading.Thread(target=self._start_better, daemon=True)
             self._starter.start()
         if self._ready is not None:
-            former = self._current
             self._adopt(self._ready)
             self._ready = None
             for number, context in self._contexts.items():
                 self._current.share(number, context)
-            for ticket, call in self._unfinished.items():
-                self._current.submit(ticket, *call)
-            former.close()
+            self._left_behind, self._first_contexts = set(self._unfinished), set(self._contexts)
         finished = self._current.collect(timeout)
+        if self._left_behind and self._current is not self._first:
+            finished += self._first.collect(0)
         for ticket, _ in finished:
             del self._unfinished[ticket]
+        self._left_behind &= self._unfinished.keys()
         return finished
+
+    def activity(self) -> Activity:
+        activity = self._current.activity()
+        earlier = 0 if self._current is self._first else self._first.activity().simulations
+        return replace(activity, simulations=activity.simulations + earlier)
+
+    def settle(self) -> None:
+        self._current.settle()
 
     def close(self) -> None:
         self._closing.set()
         self._current.close()
+        if self._current is not self._first:
+            self._first.close()
         if self._starter is not None:
             self._starter.join()
         if self._ready is not None:

@@ -16,6 +16,7 @@ from abcdist.errors import AbcdistError
 from abcdist.inference.stage import Task
 from abcdist.models.external.processes import abandon_when
 from abcdist.problem.bound import BoundProblem
+from abcdist.runtime.executors.activity import SETTLING_SECONDS, Activity, Meters
 from abcdist.runtime.executors.base import Executor, Finished
 
 
@@ -25,7 +26,7 @@ class InProcess(Executor):
     slots = 1
 
     def __init__(self, problem: BoundProblem) -> None:
-        self._problem = problem
+        self._problem, self._meters = problem, Meters()
         self._contexts: dict[int, Any] = {}
         self._waiting: list[tuple[int, int, Task]] = []
 
@@ -46,7 +47,11 @@ class InProcess(Executor):
         if not self._waiting:
             return []
         ticket, context, task = self._waiting.pop(0)
-        return [(ticket, _attempt(task, self._problem, self._contexts[context]))]
+        attempt = partial(_attempt, task, self._problem, self._contexts[context])
+        return [(ticket, self._meters.run(ticket, attempt))]
+
+    def activity(self) -> Activity:
+        return self._meters.read()
 
 
 class Threads(Executor):
@@ -57,7 +62,7 @@ class Threads(Executor):
     longest = 0.5
 
     def __init__(self, problem: BoundProblem, count: int) -> None:
-        self._problem, self._count = problem, count
+        self._problem, self._count, self._meters = problem, count, Meters()
         self._contexts: dict[int, Any] = {}
         self._threads: list[threading.Thread] = []
         self._tasks: queue.SimpleQueue[tuple[int, int, Any, Task] | None] = queue.SimpleQueue()
@@ -88,6 +93,14 @@ class Threads(Executor):
         results = _drained(self._results, timeout)
         return [(ticket, value) for ticket, number, value in results if number in self._contexts]
 
+    def activity(self) -> Activity:
+        return self._meters.read()
+
+    def settle(self) -> None:
+        deadline = time.monotonic() + SETTLING_SECONDS
+        while not self._meters.idle and time.monotonic() < deadline:
+            time.sleep(0.0005)
+
     def close(self) -> None:
         self._contexts.clear()
         for _ in self._threads:
@@ -101,7 +114,8 @@ class Threads(Executor):
             ticket, number, context, task = call
             if not self._is_released(number):
                 with abandon_when(partial(self._is_released, number)):
-                    result = _attempt(task, self._problem, context)
+                    attempt = partial(_attempt, task, self._problem, context)
+                    result = self._meters.run(ticket, attempt)
                 self._results.put((ticket, number, result))
 
     def _is_released(self, number: int) -> bool:

@@ -6,20 +6,23 @@ import asyncio
 import functools
 import pickle
 import threading
+import time
 import traceback
 from typing import Any
 
 from distributed import Worker, get_worker
 
 from abcdist.errors import AbcdistError
+from abcdist.jit.cache import is_compiling
 from abcdist.models.external.processes import Abandoned, abandon_when
 from abcdist.runtime import dask_internals
+from abcdist.runtime.executors.activity import SETTLING_SECONDS, Meters
 from abcdist.runtime.versions import mismatch, software
 
-INPUT_HANDLER = "abcdist_input"
+INPUT_HANDLER, ACTIVITY_HANDLER = "abcdist_input", "abcdist_activity"
 PROBLEM = 0  # its number among a run's inputs. The others are contexts
 _PREFIX = "abcdist_batch-"
-_MOST_RUNS, _MOST_CONTEXTS = 8, 3  # that a worker keeps open. It can always fetch one again
+_MOST_RUNS, _MOST_CONTEXTS = 8, 8  # that a worker keeps open. It can always fetch one again
 
 
 class Refused(AbcdistError):
@@ -56,7 +59,8 @@ def batch(expected: str, key: str, context: int, call: bytes) -> bytes:
             raise Refused(str(mismatch(f"The worker at {worker.address}", software(), expected)))
         # dask cannot interrupt a task that has been cancelled, but we can end its child.
         with abandon_when(task.is_cancelled):
-            result = _work(worker, str(run_of(key)), context, call)
+            run = str(run_of(key))
+            result = _meters_of(worker, run).run(key, lambda: _work(worker, run, context, call))
     except (Abandoned, OSError) as error:
         result = Refused(f"The worker at {worker.address} gave up: {error!r}")
     except AbcdistError as error:
@@ -74,6 +78,26 @@ def _work(worker: Worker, run: str, context: int, call: bytes) -> Any:
     problem.prepare()  # here, so that the batch's own timing leaves it out
     function, arguments = pickle.loads(call)
     return function(problem, inputs.get(worker, context), *arguments)
+
+
+def answer_for_activity(dask_worker: Worker) -> None:
+    """Let the exchange ask what a run's tasks are doing here."""
+
+    async def activity(run: str, settle: bool) -> dict[str, Any]:
+        meters, deadline = _meters_of(dask_worker, run), time.monotonic() + SETTLING_SECONDS
+        while settle and not meters.idle and time.monotonic() < deadline:
+            await asyncio.sleep(0.005)
+        now = meters.read()
+        calls = {key: tuple(call) for key, call in now.calls.items()}
+        compiling = is_compiling() and not meters.idle
+        return {"simulations": now.simulations, "calls": calls, "compiling": compiling}
+
+    dask_worker.handlers[ACTIVITY_HANDLER] = activity
+
+
+def _meters_of(worker: Worker, run: str) -> Meters:
+    with _runs_lock:
+        return _meters(worker.address, run)
 
 
 class _Inputs:
@@ -109,4 +133,5 @@ def _bound(definition: Any) -> Any:
 
 
 _runs = functools.lru_cache(_MOST_RUNS)(_Inputs)
+_meters = functools.lru_cache(1024)(lambda address, run: Meters())
 _runs_lock = threading.Lock()

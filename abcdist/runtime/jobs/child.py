@@ -43,6 +43,10 @@ class _Reporter(Display):
     def due(self) -> bool:
         return not self._has_begun or super().due()
 
+    def during(self, doing: object) -> Any:
+        """A job's status says that, and its log is read much later."""
+        return contextlib.nullcontext()
+
     def progress(self, progress: Progress) -> None:
         if self._has_begun:
             super().progress(progress)
@@ -60,7 +64,7 @@ class _Reporter(Display):
 
 
 def main() -> None:
-    reporter = _Reporter(os.fdopen(os.dup(1), "w"))
+    reporter, scheduler = _Reporter(os.fdopen(os.dup(1), "w")), os.getppid()
     os.dup2(2, 1)  # whatever the user's code prints belongs in the log
     faulthandler.enable()
     logging.basicConfig(format="%(message)s")
@@ -80,7 +84,10 @@ def main() -> None:
             log.exception("The coordinator met an unexpected error.")
         kind = type(error) if isinstance(error, AbcdistError) else AbcdistError
         ending = {"state": "failed", "reason": str(error) or repr(error), "error": kind.__name__}
-    log.info("%s: %s", ending["state"].capitalize(), ending["reason"])
+    if os.getppid() == scheduler or ending["state"] in ("finished", "stopped"):
+        log.info("%s: %s", ending["state"].capitalize(), ending["reason"])
+    else:
+        log.info("The scheduler went away. The job goes on from its archive once that is back.")
     reporter.reply(**ending)
     sys.stdout.flush()
     os._exit(0)  # the archive is closed, and dask's exit handlers can wait for a lost scheduler
@@ -107,6 +114,7 @@ def _resume(orders: dict[str, Any], display: Display) -> Record:
 def _stop_when_input_closes() -> None:
     while os.read(0, 1):
         pass
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we know why it cannot connect
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
     time.sleep(_SAVING_SECONDS)
     os._exit(1)

@@ -43,6 +43,7 @@ class JobStatus:
     simulations_run: int = 0
     seconds: float = 0.0
     progress: Progress | None = None
+    simulations_used: int | None = None  # the others are wasted, or still on their way
 
 
 class Job:

@@ -154,7 +154,7 @@ class Supervisor(SchedulerPlugin):
             status = await asyncio.to_thread(reader.read_status, entry.archive)
             progress = status.progress and asdict(replace(status.progress, failures=()))
             fields |= {"simulations_run": status.simulations_run, "seconds": status.seconds}
-            fields["progress"] = progress
+            fields |= {"progress": progress, "simulations_used": status.simulations_used}
         return fields
 
     def _current(self, entry: Entry) -> Entry:

@@ -244,21 +244,23 @@ def test_a_long_compiled_run_moves_to_local_workers_and_a_short_one_does_not_wai
     model = abcdist.Model(ode, {"k": "uniform(0, 2)"})
     problem = abcdist.Problem(model, {"x": [0.6, 0.4]}, times=[1, 2])
     moved, start_local = threading.Event(), executors._local
-    submit = executors.Threads.submit
+    collect = executors.Threads.collect
 
     def two_workers(problem, definition, count):
         return start_local(problem, definition, 2)
 
-    def stall(self, ticket, context, task):
-        """The threads get nowhere after the first generation, so only a handover can finish."""
-        if context > 1 and not moved.is_set():
-            return
-        submit(self, ticket, context, task)
+    def stall(self, timeout):
+        """The threads give nothing until a handover, after which they are no longer waited for."""
+        return (
+            (time.sleep(timeout) or [])
+            if timeout and not moved.is_set()
+            else collect(self, timeout)
+        )
 
     monkeypatch.setattr(executors, "cores", lambda: 8)
     monkeypatch.setattr(executors, "_local", two_workers)
     monkeypatch.setattr(executors, "_HANDOVER_SECONDS", 0)
-    monkeypatch.setattr(executors.Threads, "submit", stall)
+    monkeypatch.setattr(executors.Threads, "collect", stall)
     expected = exported(fit(problem, **SMALL))
     assert exported(fit(problem, **SMALL, workers=None)) == expected
     moved.set()

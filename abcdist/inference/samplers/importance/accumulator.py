@@ -61,6 +61,10 @@ class Accumulator:
         return int(self.simulations.sum())
 
     @property
+    def acceptance(self) -> float:
+        return self.accepted / self.simulated
+
+    @property
     def missing(self) -> float:
         """The acceptances that would complete it."""
         return self.plan.step.size - self.accepted

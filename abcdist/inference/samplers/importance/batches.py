@@ -11,12 +11,13 @@ import numpy as np
 from abcdist.arrays import Array, Integers
 from abcdist.inference.population import KEPT_FAILURES, Failure, Particles, joined, no_particles
 from abcdist.inference.samplers.importance.generation import Evaluated, Generation, evaluate
+from abcdist.models.external.processes import is_abandoned
 from abcdist.problem.bound import BoundProblem
 
 SHARED_BLOCK = 1000  # proposals that a vectorized simulator gets in one call, with one generator
 SLICE_SECONDS = 0.1  # between looks at the clock, and chances for Ctrl-C
 _SLICE_PROPOSALS, _SLICE_VALUES = 65_536, 2_000_000  # larger arrays would fall out of the caches
-_LEAST_COMPILED = 256  # fewer rows take less time to simulate than numpy takes to prepare them
+_LEAST_COMPILED = 64  # fewer rows take less time to simulate than numpy takes to prepare them
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Batch:
     least_score: float
     seconds: float
 
+    @property
+    def simulations_run(self) -> int:
+        return self.simulations
+
 
 def run_batch(problem: BoundProblem, generation: Generation, request: Request) -> Batch:
     """Work through the request in slices, each sized by the time that the last one took."""
@@ -66,7 +71,8 @@ def run_batch(problem: BoundProblem, generation: Generation, request: Request) -
         found += sum(int((part.accepted.numbers >= position).sum()) for part in fresh)
         position, elapsed = last, time.perf_counter() - started
         pace = elapsed / (position - request.start)
-        if found >= request.wanted or elapsed > request.seconds or any(p.error for p in fresh):
+        enough = found >= request.wanted or elapsed > request.seconds or is_abandoned()
+        if enough or any(part.error for part in fresh):
             break
     done = replace(request, stop=min(position, request.stop))
     return _packed(problem, parts, done, time.perf_counter() - started)

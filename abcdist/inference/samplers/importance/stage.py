@@ -30,6 +30,7 @@ from abcdist.problem.bound import BoundProblem
 
 _MOST_PROPOSALS = 4_000_000  # in one batch, whose rejections then take half a megabyte as bits
 _MOST_AHEAD = 50  # batches per slot that may wait for an earlier one, which bounds memory
+_GROWTH = 2  # a batch of calls is at most this many times those timed so far, for each slot
 _FORECAST_PROPOSALS = 20  # the forecast of the share simulated counts as this many proposals
 _CLEARLY_BROKEN = 20  # simulations, if every one has failed when a limit is reached
 
@@ -93,6 +94,7 @@ class GenerationStage(Stage):
             failed=int(so_far.failed.sum()),
             fraction=so_far.fraction,
             failures=so_far.failures,
+            acceptance=None if step.quota or not so_far.simulated else so_far.acceptance,
         )
 
     def explain(self, stop: Stop, run: Callable[[Work], None]) -> Stop:
@@ -149,7 +151,7 @@ class GenerationStage(Stage):
         return result.simulations, result.seconds
 
     def tasks(self, capacity: Capacity) -> Iterator[Task]:
-        needed, unit = self._needed(), 1 if capacity.batch_size else self._unit
+        needed, unit = self._needed(capacity), 1 if capacity.batch_size else self._unit
         size = self._size(needed + sum(stop - start for start, stop in self._unfinished), capacity)
         while True:
             idle, unfinished = not self._flying, self._unfinished
@@ -171,16 +173,8 @@ class GenerationStage(Stage):
     def workload(self, capacity: Capacity) -> tuple[float, float] | None:
         if (pace := self._pace(capacity)) is None:
             return None
-        proposals = self._frontier + max(self._needed(), 0)
+        proposals = self._frontier + max(self._needed(capacity), 0)
         return proposals * pace, proposals * self._cost / self._unit
-
-    def expected_seconds(self, task: Task, capacity: Capacity) -> float:
-        """Only the batch that comes next in order holds the others up."""
-        (request,) = task.arguments
-        if request.start != self._accumulator.proposals:
-            return math.inf
-        longest = max(request.seconds, capacity.simulation_seconds or 0)
-        return min((self._pace(capacity) or math.inf) * (request.stop - request.start), longest)
 
     def _request(self, start: int, stop: int, capacity: Capacity) -> Request:
         so_far = self._accumulator
@@ -211,7 +205,7 @@ class GenerationStage(Stage):
         seconds = capacity.simulation_seconds
         return None if seconds is None else seconds * self._cost
 
-    def _needed(self) -> float:
+    def _needed(self, capacity: Capacity) -> float:
         """How many more proposals to ask for, beyond the frontier. Negative if too many were."""
         so_far = self._accumulator
         waiting = [batch for batch in self._arrived.values() if isinstance(batch, Batch)]
@@ -219,19 +213,28 @@ class GenerationStage(Stage):
         allowed = so_far.allowance - so_far.simulated - sum(b.simulations for b in waiting)
         missing = so_far.missing - sum(len(batch.accepted) for batch in waiting)
         # One standard deviation extra is cheaper than another round in which most workers wait.
-        wanted = missing + math.sqrt(max(missing, 0))
-        return min(allowed / self._cost, wanted * self._proposals / self._accepted) - undone
+        # If they have other work, one less leaves next to nothing to waste.
+        rate = self._accepted / self._proposals
+        deviation = math.sqrt(min(max(missing, 0), so_far.plan.step.size) * max(1 - rate, 0))
+        wanted = (missing + (deviation if capacity.spare else -deviation)) / rate
+        if not (self._history or self._new_proposals) and so_far.plan.step.level < math.inf:
+            wanted = max(wanted, capacity.slots)  # nothing yet says how few will be accepted
+        return min(allowed / self._cost, wanted) - undone
 
     def _size(self, needed: float, capacity: Capacity) -> float:
         if capacity.batch_size:
             return capacity.batch_size
         share, pace = max(needed, 1) / capacity.slots, self._pace(capacity)
+        largest = _MOST_PROPOSALS
+        if not self._problem.compiled and self._unit == 1:
+            # Calls in one batch wait for each other, and the first to be timed are the quickest.
+            largest = min(max(1, _GROWTH * capacity.timed // capacity.slots), largest)
         if pace is None:  # a batch that turns out too long ends early by itself
-            return min(share / capacity.depth, _MOST_PROPOSALS)
+            return min(share / capacity.depth, largest)
         least, most = capacity.shortest / max(pace, 1e-9), capacity.longest / max(pace, 1e-9)
         if capacity.slots > 1:
             # Halves, so that the last pieces are small and the workers end together. But a piece
             # that is a negligible part of the generation is not worth a task.
             smallest = min(least / 4, max(needed, self._frontier / (8 * capacity.slots)))
             share = max(share / 2, min(share, least), smallest)
-        return max(1, min(share, most, _MOST_PROPOSALS))
+        return max(1, min(share, math.floor(most), largest))

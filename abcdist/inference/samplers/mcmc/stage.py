@@ -109,10 +109,6 @@ class ChainStage(Stage):
     def workload(self, capacity: Capacity) -> tuple[float, float]:
         return self._round_steps * self._step_seconds(capacity), self._round.chains
 
-    def expected_seconds(self, task: Task, capacity: Capacity) -> float:
-        """A round cannot end while any of its chains is out."""
-        return capacity.longest + self._step_seconds(capacity) * len(task.arguments[0].labels)
-
     def _step_seconds(self, capacity: Capacity) -> float:
         seconds = capacity.simulation_seconds or capacity.longest
         return seconds * self._problem.settings.replicates

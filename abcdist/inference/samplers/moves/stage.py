@@ -45,6 +45,10 @@ class Piece:
     failures: tuple[Failure, ...] = ()
     seconds: float = 0.0
 
+    @property
+    def simulations_run(self) -> int:
+        return self.simulations
+
 
 def run_piece(problem: BoundProblem, round: Round, numbers: Integers, rows: Rows) -> Piece:
     started, posterior = time.perf_counter(), Posterior(problem, round.model, numbers)
@@ -192,10 +196,6 @@ class ScriptStage(Stage):
     def workload(self, capacity: Capacity) -> tuple[float, float] | None:
         seconds = self._row_seconds(capacity)
         return None if seconds is None else (len(self._waiting) * seconds, len(self._waiting))
-
-    def expected_seconds(self, task: Task, capacity: Capacity) -> float:
-        """A round cannot end while any of its rows is out."""
-        return (self._row_seconds(capacity) or math.inf) * len(task.arguments[0])
 
     def checkpoint(self) -> Checkpoint:
         (path, pieces), entries = self._pieces, dict(self._log.entries)
