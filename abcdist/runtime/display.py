@@ -103,7 +103,7 @@ class Display:
     def _line(self, line: str) -> None:
         with self._lock:
             if self._live:
-                self._write("\r\x1b[K" + line[: shutil.get_terminal_size().columns - 1])
+                self._write("\r\x1b[K" + _within(line, shutil.get_terminal_size().columns - 1))
                 self._line_is_open = True
             else:
                 self._write(line + "\n")
@@ -127,11 +127,16 @@ def progress_line(now: Progress) -> str:
         parts.append(f"{now.failed:,} failed")
     if now.seconds_left is not None:
         parts.append(f"about {duration(now.seconds_left)} left")
-    if now.acceptance is not None:
-        parts.append(f"{_percent(now.acceptance)} accepted")
     if now.rate is not None:
         parts.append(f"{_rate(now.rate)} sims/s")
+    if now.acceptance is not None:
+        parts.append(f"{_percent(now.acceptance)} accepted")
     return f"generation {now.generation}: " + ", ".join(parts)
+
+
+def _within(line: str, width: int) -> str:
+    """Without its last parts, as a number that is cut short or loses its label would mislead."""
+    return line if len(line) <= width else line[: width + 1].rpartition(",")[0] or line[:width]
 
 
 def _percent(share: float) -> str:

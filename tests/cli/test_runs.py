@@ -131,7 +131,8 @@ def test_every_command_and_flag_has_help(capsys):
         assert f"abcdist {name}" in capsys.readouterr().out
 
 
-def test_a_terminal_shows_live_progress(spawn, problem):
+def test_a_terminal_shows_live_progress(spawn, problem, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "120")
     ours, theirs = pty.openpty()
     flags = ["--set", "inference.method=rejection", "--set", "inference.particles=10000"]
     spawn("run", problem, "--workers", "0", *flags, stderr=theirs)
@@ -141,4 +142,5 @@ def test_a_terminal_shows_live_progress(spawn, problem):
         shown += os.read(ours, 4096).decode()
     os.close(ours)
     line = next(line for line in shown.split("\r") if " left" in line)
-    assert all(part in line for part in ("generation 1", "tolerance 4.3", "/10000", "%", "sims/s"))
+    parts = "generation 1", "tolerance 4.3", "/10000 particles", "% accepted", "sims/s"
+    assert all(part in line for part in parts)

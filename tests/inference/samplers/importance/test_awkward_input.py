@@ -102,7 +102,8 @@ def test_a_simulator_that_raises_is_rejected_and_counted_on_request():
     )
 
 
-def test_an_error_after_the_last_acceptance_changes_nothing():
+def test_an_error_after_the_last_acceptance_changes_nothing(monkeypatch):
+    monkeypatch.setenv("ABCDIST_BATCH_SIZE", "120")
     calls = []
 
     def simulate(theta, rng):
