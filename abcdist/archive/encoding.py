@@ -16,7 +16,7 @@ import numpy as np
 
 from abcdist.archive.codec import Variables, labels, numbers
 from abcdist.archive.groups import Draft, Group, to_json
-from abcdist.archive.record import State, Status
+from abcdist.archive.record import Finding, State, Status
 from abcdist.arrays import Array
 from abcdist.inference.population import Failure, Population
 from abcdist.inference.progress import Checkpoint, Progress
@@ -134,6 +134,11 @@ def encode_status(status: Status) -> Group:
         attributes["simulations_used"] = int(status.simulations_used)
     if status.verdict is not None:
         attributes["verdict"] = _snapshot(status.verdict)
+    if status.findings:
+        attributes["findings"] = [
+            {"kind": each.kind, "message": each.message, "model": each.model}
+            for each in status.findings
+        ]
     if progress := status.progress:
         attributes["progress"] = {
             "generation": int(progress.generation),
@@ -169,7 +174,9 @@ def decode_status(group: Group) -> Status:
         )
     spent = stored["simulations_run"], float(stored["seconds"])
     optional = stored.get("verdict"), stored.get("simulations_used")
-    return Status(stored["state"], stored["reason"], *spent, progress, *optional)
+    found = stored.get("findings", ())
+    findings = tuple(Finding(one["kind"], one["message"], one["model"]) for one in found)
+    return Status(stored["state"], stored["reason"], *spent, progress, *optional, findings)
 
 
 def encode_checkpoint(checkpoint: Checkpoint) -> Draft:

@@ -15,6 +15,15 @@ State = Literal["running", "finished", "stopped", "interrupted", "failed"]
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A warning that took a run of the model to find, and so cannot be found again by a reader."""
+
+    kind: str
+    message: str
+    model: str
+
+
+@dataclass(frozen=True)
 class Status:
     state: State = "running"
     reason: str = ""
@@ -23,6 +32,7 @@ class Status:
     progress: Progress | None = None
     verdict: Mapping[str, Any] | None = None  # as the checks gave it when the run ended
     simulations_used: int | None = None  # by the populations and the progress. Old archives lack it
+    findings: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from copy import copy
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,12 +14,13 @@ from abcdist.models.base import Outcome
 from abcdist.models.language.dynamics import Dynamics
 from abcdist.models.language.expressions.tree import Call, Expression, Name, fold_up, walk
 from abcdist.models.measurements import Measurements
-from abcdist.problem.model import Model
+from abcdist.problem.model import Model, runner_of
 
 log = logging.getLogger("abcdist")
 
 _ROWS = 3  # few, since each is solved up to three times
-_NOTICEABLE = 0.01  # of an output's largest value
+_NOTICEABLE = 0.01  # of an output's largest value, or in the log likelihood
+_NOTHING = 1e-30  # far below a molecule in moles or grams. Only data can show that less matters
 _TIGHTER = (1e-40, 1e-18)  # the second is for equations whose rounding errors defeat the first
 _ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 
@@ -78,31 +81,57 @@ def _moves(node: Expression, arguments: list[bool]) -> bool:
 
 
 def warn_of_atol(name: str, model: Model, data: Measurements, theta: Floats) -> None:
+    if message := doubt_of_atol(name, model, data, theta):
+        log.warning("%s", message)
+
+
+def doubt_of_atol(name: str, model: Model, data: Measurements, theta: Floats) -> str | None:
     """Solve the first few rows again with a far smaller ``atol``, and compare."""
     if not isinstance(simulator := model.simulator, Dynamics) or not len(theta):
-        return
+        return None
     binding, theta = model._binding(data), np.ascontiguousarray(theta[:_ROWS])
     if (solver := simulator.solver_with_atol(binding, None)) is None:
-        return
+        return None
     seeds, points = np.zeros(len(theta), dtype=np.uint64), len(data.time_points()[0])
     usual = solver(theta, seeds)
     solved = (usual.outcomes == Outcome.OK) & np.isfinite(usual.outputs).all(axis=1)
     scale = min(1.0, np.abs(usual.outputs[solved]).max(initial=0.0)) or 1.0
+    has_data = bool(np.isfinite(data.values).any())
     for share in _TIGHTER:
         atol = float(f"{max(share * scale, 1e-300):.0e}")
         if not solved.any() or (solver := simulator.solver_with_atol(binding, atol)) is None:
-            return
+            return None
         tight = solver(theta, seeds)
         both = solved & (tight.outcomes == Outcome.OK) & np.isfinite(tight.outputs).all(axis=1)
         for row in np.flatnonzero(both):
             rough, fine = (ran.outputs[row].reshape(points, -1) for ran in (usual, tight))
             errors = np.abs(rough - fine)
-            if (wrong := errors > _NOTICEABLE * np.abs(fine).max(axis=0)).any():
+            wrong = errors > _NOTICEABLE * np.abs(fine).max(axis=0)
+            wrong &= has_data or errors > _NOTHING
+            if wrong.any() and (not has_data or _changes_the_fit(model, atol, data, theta[[row]])):
                 time, column = np.unravel_index(np.where(wrong, errors, 0).argmax(), errors.shape)
-                log.warning(
+                return (
                     f"Model {name!r} is not solved accurately: an output is "
                     f"{rough[time, column]:.4g}, but {fine[time, column]:.4g} with a smaller atol. "
                     f"If a very small state matters, set atol = {atol:g} for this model."
                 )
-                return
         solved &= ~both
+    return None
+
+
+def _changes_the_fit(model: Model, atol: float, data: Measurements, theta: Floats) -> bool:
+    """Whether the likelihood moves; or without one, whether outputs move on the data's scale."""
+    (_, first), *options = (model.simulator.describe() | {"atol": atol}).items()
+    tighter, kind = copy(model), cast(Any, type(model.simulator))
+    tighter.simulator = kind(first, **dict(options))
+    runners = [runner_of(each, data) for each in (model, tighter)]
+    if runners[0].why_no_likelihood(data.values) is None:
+        before, after = (runner.log_likelihood(theta, data.values).outputs for runner in runners)
+        return not np.allclose(before, after, rtol=0, atol=_NOTICEABLE, equal_nan=True)
+    rough, fine = (runner(theta, np.zeros(1, np.uint64)).outputs[0] for runner in runners)
+    sizes = np.abs(np.nan_to_num(data.values))
+    scales = np.zeros(data.observable_count)
+    np.maximum.at(scales, data.observables, sizes)
+    scales[scales == 0] = sizes.max() or 1.0  # a column of zeros says nothing of its units
+    moved = np.abs(rough - fine) > _NOTICEABLE * scales[data.observables]
+    return bool((moved & np.isfinite(data.values)).any())

@@ -13,6 +13,7 @@ from abcdist.problem.file import ProblemFile, assigned
 from abcdist.problem.model import Model, columns_of, runner_of
 from abcdist.problem.point import Values, log_likelihood_at, model_named, values_for
 from abcdist.problem.tables import as_data
+from abcdist.problem.unused import refuse_unused_priors
 
 
 class Problem:
@@ -34,6 +35,7 @@ class Problem:
         measurements = as_data(observed, times=times, **columns_of(named), **reading)
         warn_of_mistakes(named, measurements)
         self._assemble(named, measurements)
+        refuse_unused_priors(named)
 
     def _assemble(self, models: dict[str, Model], measurements: Measurements) -> None:
         self.models, self.measurements = models, measurements

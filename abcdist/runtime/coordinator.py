@@ -44,7 +44,12 @@ def _complete(stage: Stage, dispatcher: Dispatcher, recorder: Recorder) -> None:
         dispatcher.run(stage, between_tasks)
 
 
-def coordinate(sampler: Sampler, executor: Executor, recorder: Recorder) -> None:
+def coordinate(
+    sampler: Sampler,
+    executor: Executor,
+    recorder: Recorder,
+    audit: contextlib.AbstractContextManager[None] | None = None,
+) -> None:
     """Sample to the end, and record how that came about, whatever it was."""
     try:
         recorder.set_state("running")
@@ -52,12 +57,13 @@ def coordinate(sampler: Sampler, executor: Executor, recorder: Recorder) -> None
         sampler.prepare()
         executor.start()
         recorder.start_clock(sampler.problem, dispatcher.standing)
-        try:
-            stop = sample(sampler, dispatcher, recorder)
-        finally:
-            recorder.stop_clock()
-            dispatcher.abandon()
-            executor.settle()
+        with audit or contextlib.nullcontext():
+            try:
+                stop = sample(sampler, dispatcher, recorder)
+            finally:
+                recorder.stop_clock()
+                dispatcher.abandon()
+                executor.settle()
         if arrays := predictive_sample(sampler.problem, recorder.record):
             recorder.keep_predictive(arrays)
     except BaseException as error:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from abcdist.analysis.verdict import stored_verdict
-from abcdist.archive.record import Record, State, Status
+from abcdist.archive.record import Finding, Record, State, Status
 from abcdist.arrays import Array
 from abcdist.errors import AbcdistError
 from abcdist.inference.failures import first_of_its_kind
@@ -51,6 +51,8 @@ class Recorder:
         self._explained: set[tuple[int, int]] = set()  # failures, by model and outcome
         self._earlier_seconds = record.status.seconds
         self._progress = record.status.progress
+        self._findings: list[Finding] = []
+        self._earlier_findings = record.status.findings
         self._began: float | None = None
         self._ended: float | None = None
 
@@ -109,12 +111,20 @@ class Recorder:
 
     def commit(self, population: Population) -> None:
         self._progress = None
+        self._earlier_findings = ()  # they were about the population that this one replaces
         if self._archive:
             self._archive.commit(population)
         self.record = replace(self.record, populations=(*self.history, population))
         self._explain(population.failures)
         self._display.population(population, time.monotonic() - self._generation_began)
         self._generation_began = time.monotonic()
+
+    def count_repeats(self, simulations: int) -> None:
+        """Calls that a check made, which no executor knows of."""
+        self._earlier_simulations += simulations
+
+    def keep_finding(self, finding: Finding) -> None:
+        self._findings.append(finding)
 
     def keep_predictive(self, arrays: Mapping[str, Array]) -> None:
         self.record = replace(self.record, predictive=arrays)
@@ -133,6 +143,8 @@ class Recorder:
         if progress and state != "running":
             progress = replace(progress, rate=None, seconds_left=None, waiting="")
         status = Status(state, reason, run, seconds, progress, simulations_used=used)
+        found = {(one.kind, one.model): one for one in (*self._earlier_findings, *self._findings)}
+        status = replace(status, findings=tuple(found.values()))
         self.record = replace(self.record, status=status)
         if state != "running":
             self._display.close()

@@ -14,13 +14,13 @@ from abcdist.archive.writer import Writer
 from abcdist.errors import InputError, within
 from abcdist.inference.automatic import choice_in_words
 from abcdist.inference.variants import sampler_for, settings_from
-from abcdist.problem.accuracy import warn_of_atol
 from abcdist.problem.bound import BoundProblem
 from abcdist.problem.definition import Definition, definition_of
 from abcdist.problem.file import with_functions_loaded
 from abcdist.problem.problem import Problem
 from abcdist.problem.settings import Settings, checked, overridden
 from abcdist.problem.summary import summarised
+from abcdist.runtime.audit import auditing
 from abcdist.runtime.coordinator import coordinate
 from abcdist.runtime.display import Display
 from abcdist.runtime.executors.settings import ExecutorSettings
@@ -85,8 +85,7 @@ def start_run(
         if location is not None:
             archive = stack.enter_context(Writer.create(location, definition))
         recorder = Recorder(Record((definition,)), settings, archive, display)
-        coordinate(sampler_for(bound), executor, recorder)
-    _check_accuracy(bound, recorder.record)
+        coordinate(sampler_for(bound), executor, recorder, auditing(bound, executor, recorder))
     return recorder.record
 
 
@@ -119,18 +118,8 @@ def resume_run(
             log.info("Resuming with changes: %s.", "; ".join(definition.changes))
             archive.revise(definition)
         recorder = Recorder(archive.record, settings, archive, display)
-        coordinate(sampler, executor, recorder)
-    _check_accuracy(bound, recorder.record)
+        coordinate(sampler, executor, recorder, auditing(bound, executor, recorder))
     return recorder.record
-
-
-def _check_accuracy(problem: BoundProblem, record: Record) -> None:
-    if not record.populations:
-        return
-    last = record.populations[-1]
-    for index, model in enumerate(problem.models):
-        theta = last.parameters[last.models == index][:, model.columns]
-        warn_of_atol(model.name, problem.source.models[model.name], problem.data, theta)
 
 
 def packed_if_possible(

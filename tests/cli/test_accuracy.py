@@ -1,5 +1,6 @@
 """A default atol that spoils a solution is warned of, and the remedy that is offered works."""
 
+import json
 import math
 import re
 from pathlib import Path
@@ -66,3 +67,44 @@ def test_a_dose_that_lasts_no_time_is_warned_of(cli, model, warned):
     ran = cli("simulate", "m.toml", "--times", "0:10:3", "--code")
     assert ran.status == 0, ran.err
     assert ran.err.count("only for an instant") == warned
+
+
+def test_the_warning_is_kept_in_the_archive_until_the_model_is_repaired(cli):
+    Path("d.csv").write_text("t,x\n0,1e-12\n2,2.5e-15\n8,0\n")
+    Path("m.toml").write_text(
+        '[data]\nfile = "d.csv"\n[models.m]\node = { x = "-k*x", T = "-0.01*T" }\n'
+        'initial = { x = 1e-12, T = 300 }\npriors = { k = "uniform(2, 4)" }\n'
+        "[inference]\nparticles = 50\ntolerances = [1e30]\nseed = 1\n"
+    )
+
+    def kinds():
+        summary = json.loads(cli("summary", "run.zarr", "--json").out)
+        return [warning["kind"] for warning in summary["warnings"]]
+
+    cli("run", "m.toml", "--workers", "0", "--archive", "run.zarr")
+    assert kinds().count("inaccurate") == 1
+    cli("resume", "run.zarr", "--workers", "0")
+    assert kinds().count("inaccurate") == 1
+    Path("m.toml").write_text(Path("m.toml").read_text().replace("priors", "atol = 1e-30\npriors"))
+    lower = ["--set", "inference.tolerances=[1e30, 1e29]", "--workers", "0"]
+    assert cli("resume", "run.zarr", "--problem", "m.toml", *lower).status == 0
+    assert "inaccurate" not in kinds()
+
+
+@pytest.mark.parametrize("observe", ["", 'observe = { x = "normal(x, 0.1)" }'])
+@pytest.mark.parametrize("data", ["0.03", "0"])
+def test_an_output_that_is_nothing_beside_the_data_is_no_cause_for_a_warning(cli, observe, data):
+    Path("d.csv").write_text(f"t,x\n40,{data}\n60,0\n")
+    Path("m.toml").write_text(
+        '[data]\nfile = "d.csv"\n[models.m]\node = { x = "-k*x" }\ninitial = { x = 1 }\n'
+        f'priors = {{ k = "uniform(2, 4)" }}\n{observe}\n'
+        "[inference]\nparticles = 50\ntolerances = [1e30]\nseed = 1\n"
+    )
+    assert "atol" not in cli("run", "m.toml", "--workers", "0").err
+
+
+def test_without_data_an_output_far_below_one_molecule_is_no_cause_for_a_warning(cli):
+    Path("m.toml").write_text('[models.m]\node = { x = "-1e4*x" }\ninitial = { x = 1 }')
+    ran = cli("simulate", "m.toml", "--times", "100:200:3", "--set", "models.m.solver='stiff'")
+    assert 0 < abs(float(ran.out.split()[1].split(",")[2])) < 1e-30
+    assert not ran.err

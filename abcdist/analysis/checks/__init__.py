@@ -33,6 +33,7 @@ class Concern:
 
 def concerns(record: Record) -> list[Concern]:
     found = [Concern(kind, message) for kind, message in sampling.check(record)]
+    found += [Concern(one.kind, one.message, one.model) for one in record.status.findings]
     if not record.populations:
         return found
     found += [Concern(*concern) for concern in moves.check(record)]

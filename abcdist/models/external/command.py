@@ -68,7 +68,7 @@ class Command(Simulator):
     def _runner(self, binding: Binding) -> Runner:
         known = [*binding.parameters, *binding.constants, "seed"]
         known += ["times"] if binding.measurements.times is not None else []
-        for name in self._placeholders(known):
+        for name in self.placeholders(known):
             if name not in known:
                 raise InputError(
                     f"uses {{{name}}}, which is not a prior, a constant or the seed. "
@@ -132,7 +132,8 @@ class Command(Simulator):
             said = f"Its standard error ends:\n{said}" if said else "It wrote no standard error."
             return outcome, f"`{shlex.join(arguments)}` {ending}. {said}"
 
-    def _placeholders(self, known: Sequence[str]) -> list[str]:
+    def placeholders(self, known: Sequence[str]) -> list[str]:
+        """The names in braces. A ``known`` one may be spelt in any way."""
         pattern = _placeholder(tuple(known))
         return [name for text in self.arguments for _, name in pattern.findall(text) if name]
 

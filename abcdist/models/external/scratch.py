@@ -20,8 +20,8 @@ from pathlib import Path
 from abcdist.models.external.staging import stage_files
 from abcdist.models.external.unpacked import holds, private_folder
 
-_COPIED_BYTES = 16 * 2**20  # in all
-_COPIED_FILES = 500
+_COPIED_BYTES, _COPIED_FILES = 4 * 2**20, 100  # in all
+_MOST_ENTRIES = 500  # of a folder that is mirrored, and not linked
 _FOLDERS = 100  # after so many, nearest first, a folder is one link
 _LEVELS_ABOVE = 3
 _NEVER_WRITTEN = (".zarr", "__pycache__", "node_modules", "site-packages", ".egg-info")
@@ -121,7 +121,7 @@ def _may_be_written(entry: os.DirEntry[str]) -> bool:
         return False
     names = {each.name for each in _entries(Path(entry.path))}
     is_ours = os.path.samefile(entry.path, private_folder())
-    return len(names) <= _COPIED_FILES and not is_ours and not names & {"pyvenv.cfg", "zarr.json"}
+    return len(names) <= _MOST_ENTRIES and not is_ours and not names & {"pyvenv.cfg", "zarr.json"}
 
 
 def _link_entries(original: Path, copy: Path) -> None:

@@ -7,6 +7,7 @@ once, so that a task itself is small. Several contexts may be live at a time.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from abcdist.inference.stage import Task
@@ -56,6 +57,13 @@ class Executor(ABC):
 
     def settle(self) -> None:  # noqa: B027 - optional
         """Once all tasks are abandoned, bring `activity` up to date with their last calls."""
+
+    def inspect(self, function: Callable[[Any], Any]) -> list[Any]:
+        """``function(problem)`` from each other process that has the problem and answers soon.
+
+        It takes no slot, and may be called from any thread.
+        """
+        return []
 
     def close(self) -> None:  # noqa: B027 - optional
         """Abandon all tasks, and end whatever was started for them."""

@@ -15,7 +15,7 @@ import pickle
 import time
 import uuid
 from asyncio import CancelledError
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +33,7 @@ from abcdist.runtime.link import CONNECT_SECONDS, Link
 from abcdist.runtime.versions import absent, mismatch, software
 
 _ANSWER_SECONDS = 300.0  # after which a scheduler that is silent counts as lost
+_INSPECTION_SECONDS = 3.0
 _MOST_FAILURES = 3  # of one task; dask itself tries four workers before it reports one
 _NOTICE_SECONDS = 5.0  # without workers, before the user is told: a restart takes less
 # Of silence, before a worker's tasks get a copy. Hosts that swap or are overloaded pause for less.
@@ -111,6 +112,14 @@ class DaskExecutor(Executor):
             if call.context == number:
                 del self._flying[key]
                 future.release()
+
+    def inspect(self, function: Callable[[Any], Any]) -> list[Any]:
+        options: Any = {"on_error": "return", "callback_timeout": _INSPECTION_SECONDS}
+        try:
+            answers = self.client.run(worker.inspect, self._name, function, **options)
+        except Exception:  # a worker is frozen, or the scheduler lost, which `collect` reports
+            return []
+        return [each for each in answers.values() if not isinstance(each, Exception | None)]
 
     def expect(self, seconds: float, pieces: float) -> None:
         self._work = float(seconds), float(pieces)

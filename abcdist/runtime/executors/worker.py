@@ -8,6 +8,7 @@ import pickle
 import threading
 import time
 import traceback
+import weakref
 from typing import Any
 
 from distributed import Worker, get_worker
@@ -75,6 +76,7 @@ def _work(worker: Worker, run: str, context: int, call: bytes) -> Any:
     with _runs_lock:
         inputs = _runs(run)
     problem = inputs.get(worker, PROBLEM)
+    _problems[run] = problem
     problem.prepare()  # here, so that the batch's own timing leaves it out
     function, arguments = pickle.loads(call)
     return function(problem, inputs.get(worker, context), *arguments)
@@ -98,6 +100,12 @@ def answer_for_activity(dask_worker: Worker) -> None:
 def _meters_of(worker: Worker, run: str) -> Meters:
     with _runs_lock:
         return _meters(worker.address, run)
+
+
+def inspect(run: str, function: Any) -> Any:
+    """``function(problem)``, if this worker has opened that run's."""
+    problem = _problems.get(run)
+    return None if problem is None else function(problem)
 
 
 class _Inputs:
@@ -126,12 +134,15 @@ class _Inputs:
 
 
 def _bound(definition: Any) -> Any:
+    from abcdist.models.external.usercode import leaving_no_trace
     from abcdist.problem.bound import BoundProblem
     from abcdist.problem.definition import problem_of
 
-    return BoundProblem(*problem_of(definition), isolate=True)
+    with leaving_no_trace():
+        return BoundProblem(*problem_of(definition), isolate=True)
 
 
 _runs = functools.lru_cache(_MOST_RUNS)(_Inputs)
 _meters = functools.lru_cache(1024)(lambda address, run: Meters())
 _runs_lock = threading.Lock()
+_problems: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
