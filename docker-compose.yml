@@ -1,6 +1,6 @@
 # A cluster on one machine:  docker compose up --build --detach --scale worker=4
-# Whoever reaches port 8786 can run code in it. Here that is every user of this machine;
-# deploy/compose.tls.yml narrows it to those who have the key. See docs/deployment.md.
+# Whoever reaches the scheduler can run code in it, so no port is published: use the client service.
+# deploy/compose.tls.yml publishes one, for those who have the key. See docs/deployment.md.
 name: abcdist
 
 x-container: &container
@@ -35,7 +35,6 @@ services:
       - --port=8786
       - --no-dashboard
       - --dashboard-address=127.0.0.1:8787
-    ports: ["127.0.0.1:8786:8786"]
     volumes: ["archives:/archives"]
     healthcheck: *health
     restart: unless-stopped
@@ -57,7 +56,7 @@ services:
     healthcheck: *health
     restart: unless-stopped
 
-  # The command line, for a machine without abcdist:
+  # The command line:
   #   docker compose run --rm client submit problem.toml --scheduler scheduler:8786
   client:
     <<: *container

@@ -18,6 +18,7 @@ ALL = (
     "economy",
     "scale",
     "archive",
+    "outage",
     "cluster",
     "coverage",
 )

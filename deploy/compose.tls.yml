@@ -1,4 +1,4 @@
-# Mutual TLS on top of docker-compose.yml:
+# Mutual TLS on top of docker-compose.yml, and with it a port for clients outside the containers:
 #   abcdist certificates ~/abcdist-tls && chmod g+r ~/abcdist-tls/tls.key
 #   export TLS_FOLDER=~/abcdist-tls TLS_GROUP=$(id -g)
 #   docker compose -f docker-compose.yml -f deploy/compose.tls.yml up --build --detach
@@ -18,7 +18,9 @@ x-tls: &tls
     DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY: /run/secrets/tls.key
 
 services:
-  scheduler: *tls
+  scheduler:
+    <<: *tls
+    ports: ["127.0.0.1:8786:8786"]
   worker: *tls
   client: *tls
 

@@ -34,16 +34,21 @@ class Bucket:
         ]
 
     def children(self, path: str) -> list[str]:
-        return self._objects.names(path, deep=False)
+        if not path:  # which may be somebody's folder of a million objects
+            return self._objects.names(path, deep=False)
+        # Some servers, such as SeaweedFS, go on listing a folder whose objects are all deleted.
+        return list({key.partition("/")[0] for key in self._objects.names(path, deep=True)})
 
     def has_writer(self) -> bool:
         return is_held(self._objects)
 
     def lock(self) -> None:
+        self._objects.outages.wait_as_writer()
         self._lease = Lease.acquire(self._objects)
 
     def unlock(self) -> None:
         lease, self._lease = self._lease, None
+        self._objects.outages.wait_as_reader()  # a lease that is not released lapses
         if lease:
             lease.release()
 

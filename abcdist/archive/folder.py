@@ -24,7 +24,7 @@ from abcdist.errors import InputError
 logger = logging.getLogger("abcdist")
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL)
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EINVAL, 524)  # Linux's ENOTSUPP
 # A reader holds the lock for an instant to test it, and a killed writer until its exit is complete.
 # Both take milliseconds, so a lock that is held for this long has a live writer.
 _LOCK_WAIT_SECONDS = 0.5
@@ -131,21 +131,26 @@ class Folder:
         deadline = time.monotonic() + _LOCK_WAIT_SECONDS
         while True:
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                take_lock(descriptor, self.location, "only one run writes to it")
                 return
             except BlockingIOError:
                 if time.monotonic() > deadline:
                     holder = os.pread(descriptor, _HOLDER_BYTES, 0).decode(errors="replace")
                     raise ArchiveBusy.held(self.location, holder) from None
                 time.sleep(_LOCK_RETRY_SECONDS)
-            except OSError as error:
-                if error.errno not in _UNSUPPORTED:
-                    raise
-                logger.warning(
-                    "The file system of %s has no locks. Make sure that only one run writes to it.",
-                    self.location,
-                )
-                return
+
+
+def take_lock(descriptor: int, place: object, precaution: str) -> None:
+    """Raise `BlockingIOError` if it is held. File systems without locks refuse in many ways."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except OSError as error:
+        logger.warning(
+            "The file system of %s has no locks (%s). Make sure that %s.",
+            *(place, error.strerror, precaution),
+        )
 
 
 def _read(path: str) -> bytes | None:

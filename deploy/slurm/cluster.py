@@ -6,13 +6,14 @@ TLS: see docs/deployment.md. What has no option here is read from dask's jobqueu
 """
 
 import argparse
+import math
 import signal
 import subprocess
 import sys
 import threading
 
 from dask_jobqueue import SLURMCluster
-from distributed import Security
+from distributed import Adaptive, Security
 
 JOB_NAME = "abcdist-worker"
 POLL_SECONDS = 20
@@ -30,6 +31,37 @@ def arguments() -> argparse.Namespace:
     add("--interface", help="the network interface that all nodes share, such as ib0")
     add("--port", type=int, default=8786, help="the scheduler's (default 8786; 0 for any)")
     return parser.parse_args()
+
+
+class WholeJobs(Adaptive):
+    """Counts in jobs. dask counts workers, and cancels a whole job to be rid of one of them.
+
+    A job keeps its place in the queue for as long as there is any work. One that runs is given up
+    only if it is not needed and has been idle at ``wait_count`` looks in a row.
+    """
+
+    async def recommendations(self, target: int) -> dict:
+        await self.cluster  # until all that was asked for is submitted
+        jobs = list(self.cluster.worker_spec)
+        each = len(self.cluster.new_spec.get("group", [""]))
+        wanted = math.ceil(target / each)
+        workers = self.cluster.scheduler.workers.values()
+        busy = {worker.name: bool(worker.processing) for worker in workers}
+        spare = []
+        for job in reversed(jobs):
+            running = [busy[name] for name in self._workers_of(job) if name in busy]
+            if wanted < len(jobs) and (not any(running) if running else not target):
+                self.close_counts[job] += 1
+                spare += [job] * (self.close_counts[job] >= self.wait_count)
+            else:
+                self.close_counts.pop(job, None)
+        if wanted > len(jobs):
+            return {"status": "up", "n": wanted * each}
+        closing = [name for job in spare[: len(jobs) - wanted] for name in self._workers_of(job)]
+        return {"status": "down", "workers": closing} if closing else {"status": "same"}
+
+    def _workers_of(self, job: str) -> list[str]:
+        return [f"{job}{end}" for end in self.cluster.worker_spec[job].get("group", [""])]
 
 
 def forget_ended_jobs(cluster: SLURMCluster) -> None:
@@ -77,7 +109,8 @@ def main() -> None:
         },
     ) as cluster:
         # A job that waited in the queue is not given up at the first lull between generations.
-        cluster.adapt(minimum_jobs=0, maximum_jobs=options.max_jobs, interval="2s", wait_count=30)
+        limits = {"minimum_jobs": 0, "maximum_jobs": options.max_jobs}
+        cluster.adapt(WholeJobs, **limits, interval="2s", wait_count=30)
         print(cluster.scheduler_address, flush=True)
         while not stop.wait(POLL_SECONDS):
             forget_ended_jobs(cluster)

@@ -1,13 +1,12 @@
-"""Archives on S3, against moto's server on the loopback interface."""
+"""Archives on S3, against a real server behind a proxy that can fail, both on loopback."""
 
 import os
 import random
 import signal
 import socket
-import subprocess
-import sys
 import time
 import uuid
+from unittest import mock
 
 import boto3
 import pytest
@@ -19,50 +18,25 @@ from abcdist.archive.reader import is_archive, read, read_status
 from abcdist.archive.store import ArchiveBusy
 from abcdist.archive.writer import Writer
 from abcdist.errors import AbcdistError, InputError
-from tests.archive import processes, samples
+from tests.archive import processes, samples, storage
 from tests.archive.processes import started
 from tests.archive.samples import bits
+from tests.archive.storage import BUCKET
 from tests.clusters import Cluster, coordinator_of, paced, until
-
-BUCKET = "runs"
 
 
 @pytest.fixture(scope="module")
-def s3():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": "127.0.0.1",
-            "ABCDIST_LEASE_SECONDS": "4",  # a live writer on a busy machine must renew in time
-        }.items():
-            patch.setenv(name, value)
-        server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        try:
-            while not listening(port):
-                assert server.poll() is None, "moto's server did not start"
-                time.sleep(0.1)
-            client = boto3.session.Session().client("s3")
-            client.create_bucket(Bucket=BUCKET)
-            yield client
-        finally:
-            server.kill()
-            server.wait()
+def proxy(tmp_path_factory):
+    with storage.served(tmp_path_factory.mktemp("s3")) as proxy:
+        # A live writer on a busy machine must renew in time.
+        settings = {**proxy.environment(), "ABCDIST_LEASE_SECONDS": "4"}
+        with mock.patch.dict(os.environ, settings, clear=True):
+            yield proxy
 
 
-def listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+@pytest.fixture(scope="module")
+def s3(proxy):
+    return boto3.session.Session().client("s3")
 
 
 @pytest.fixture
@@ -212,3 +186,48 @@ def test_storage_that_cannot_be_reached_is_explained(location, monkeypatch):
         monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
         with pytest.raises(AbcdistError, match=r"Could not read the archive.*AWS_ENDPOINT_URL"):
             read(location)
+
+
+def test_no_request_has_the_checksums_that_some_servers_refuse(proxy, location):
+    samples.finished_run(location, populations=1)
+    assert "if-none-match" in proxy.headers_seen
+    assert not [name for name in proxy.headers_seen if "checksum" in name or "trailer" in name]
+
+
+@pytest.mark.parametrize("trouble", [409, "lost answer"])
+def test_every_put_may_meet_trouble_once(proxy, location, trouble, caplog):
+    seen = set()
+
+    def once_each(method, path, body):
+        is_new = method == "PUT" and (path, body) not in seen
+        seen.add((path, body))
+        return trouble if is_new and (trouble == 409 or path.count("/") < 6) else None
+
+    with proxy.troubled(once_each), Writer.create(location, samples.definition()) as writer:
+        writer.commit(samples.population(1))
+        writer.set_status(samples.FINISHED)
+    assert bits(read(location)) == bits(writer.record)
+    assert "damaged" not in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trouble", [503, "hang up"])
+def test_a_run_outlasts_an_outage_of_several_leases(proxy, location, trouble, caplog):
+    with caplog.at_level("INFO", "abcdist"):
+        through, alone = storage.run_through_outage(proxy, location, trouble, seconds=14)
+    assert through.state == "finished"
+    assert bits(through.populations) == bits(alone.populations)
+    assert caplog.text.count("is unavailable") == caplog.text.count("is back after") == 1
+
+
+@pytest.mark.slow
+def test_an_outage_that_never_ends_fails_the_run_and_loses_nothing(proxy, location, monkeypatch):
+    monkeypatch.setenv("ABCDIST_OUTAGE_SECONDS", "3")
+    writer = Writer.create(location, samples.definition())
+    writer.commit(samples.population(1))
+    writer.flush()
+    with proxy.troubled(lambda *_: 503), pytest.raises(AbcdistError, match=r"lasted.*1 population"):
+        writer.commit(samples.population(2))
+        writer.close()
+    with Writer.open(location) as writer:
+        assert bits(writer.record.populations) == bits((samples.population(1),))

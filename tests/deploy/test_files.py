@@ -2,6 +2,9 @@
 
 import copy
 import json
+import os
+import shutil
+import subprocess
 from importlib import resources
 
 import jsonschema
@@ -55,9 +58,35 @@ def test_nothing_runs_as_root_or_can_become_it():
         assert pod["containers"][0]["securityContext"]["allowPrivilegeEscalation"] is False
 
 
-def test_ports_are_published_on_loopback_only():
-    ports = [port for service in files.services().values() for port in service.get("ports", ())]
-    assert ports == ["127.0.0.1:8786:8786"]
+def composed(*paths, **environment):
+    """The services as the real docker-compose resolves them. That needs no engine."""
+    if not shutil.which("docker-compose"):
+        pytest.skip("needs docker-compose, version 2 or later")
+    flags = [f"--file={path}" for path in paths]
+    command = ["docker-compose", *flags, "--profile=client", "config", "--format=json"]
+    output = subprocess.check_output(command, env={"PATH": os.environ["PATH"], **environment})
+    return json.loads(output)["services"]
+
+
+def test_docker_compose_publishes_no_port_by_default():
+    services = composed(files.COMPOSE)
+    assert set(services) == {"scheduler", "worker", "client"}
+    for service in services.values():
+        assert not {"ports", "network_mode", "privileged"} & set(service)
+
+
+def test_docker_compose_publishes_a_port_only_with_tls_and_on_loopback(tmp_path):
+    with pytest.raises(subprocess.CalledProcessError):
+        composed(files.COMPOSE, files.COMPOSE_TLS)
+    services = composed(files.COMPOSE, files.COMPOSE_TLS, TLS_FOLDER=str(tmp_path), TLS_GROUP="9")
+    published = [(name, p["host_ip"]) for name, s in services.items() for p in s.get("ports", ())]
+    assert published == [("scheduler", "127.0.0.1")]
+    for service in services.values():
+        assert service["environment"]["DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION"] == "True"
+
+
+def test_no_port_is_open_to_the_outside():
+    assert not any("ports" in service for service in files.services().values())
     assert files.manifests()["Service", "scheduler"]["spec"]["type"] == "ClusterIP"
 
 

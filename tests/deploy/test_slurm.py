@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import time
 
 import pytest
 
@@ -88,7 +89,7 @@ def test_the_batch_script_does_not_requeue_a_run_that_failed(node):
     assert "ExitCode=2:0" in job and "Restarts=0" in job
 
 
-def test_a_jobqueue_cluster_grows_from_nothing_and_replaces_jobs_that_slurm_ends(node, tmp_path):
+def test_a_jobqueue_cluster_waits_in_the_queue_and_replaces_jobs_that_slurm_ends(node, tmp_path):
     cluster = ["python", ROOT / "deploy/slurm/cluster.py", "--cores=2", "--memory=4GiB"]
     assert "Without TLS" in node.run(*cluster, check=False).stderr
     node.run("abcdist", "certificates", "tls")
@@ -99,7 +100,12 @@ def test_a_jobqueue_cluster_grows_from_nothing_and_replaces_jobs_that_slurm_ends
     assert not queued(node)
     (slow := node.folder / "tmp/slow").touch()
     archive = ["--archive", f"{node.root}/run.zarr"]
+    node.run("scontrol", "update", "PartitionName=all", "State=DOWN")  # it takes jobs, and waits
     submitted = node.run("abcdist", "submit", "paced.toml", *archive, "--scheduler", address)
+    until(lambda: queued(node) == ["PENDING"], "a job in the queue")
+    time.sleep(75)  # past the minute after which a job that is not needed is given up
+    assert node.run("squeue", "-ho", "%i %T").stdout.split() == ["1", "PENDING"]
+    node.run("scontrol", "update", "PartitionName=all", "State=UP")
     until(lambda: problems.simulated_on(node) > 20, "the first workers")
     node.run("scancel", "1")  # with the signals of a time limit
     until(lambda: "SLURM job 1 has ended" in node.log.read_text(), "the loss to be noticed")

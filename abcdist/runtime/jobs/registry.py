@@ -7,7 +7,6 @@ scheduler that supervises a job holds a lock in that folder, so no other takes i
 from __future__ import annotations
 
 import datetime
-import fcntl
 import json
 import os
 import secrets
@@ -15,6 +14,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import IO
 
+from abcdist.archive.folder import take_lock
 from abcdist.errors import InputError, suggest
 
 LOG, CHANGES = "coordinator.log", "changes.bin"
@@ -77,7 +77,7 @@ class Registry:
         """A file that holds the job's lock while it is open; None if a scheduler has the job."""
         file = (self.folder / job / "lock").open("ab")
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            take_lock(file.fileno(), self.folder, "only one scheduler keeps its jobs there")
         except BlockingIOError:
             file.close()
             return None

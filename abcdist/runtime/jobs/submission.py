@@ -48,7 +48,7 @@ def submit(
     elif problem is not None:
         raise InputError("is for repairing the model of an archive that is resumed.", "problem")
     else:
-        order = _to_start(source, settings, archive)
+        order = _to_start(source, settings, archive, link)
     reply = request(link, "submit", TRANSFER_SECONDS, **order)
     if reply["refusal"]:
         raise error_from(reply["refusal"])
@@ -68,27 +68,29 @@ def _link_to(scheduler: Any, client: Any) -> Link:
 
 
 def _to_start(
-    problem: Problem, changes: Mapping[str, Any], archive: Location | None
+    problem: Problem, changes: Mapping[str, Any], archive: Location | None, link: Link
 ) -> dict[str, Any]:
     definition = define(problem, changes)
     with tempfile.TemporaryDirectory() as folder:
         Writer.create(Path(folder, "run.zarr"), definition).close()
         files = transfer.pack(Path(folder, "run.zarr"))
     name = Path(definition.origin).stem or ", ".join(definition.models)
-    return {"name": name, "place": _place(archive), "files": files, "changes": None}
+    return {"name": name, "place": _place(archive, link), "files": files, "changes": None}
 
 
 def _to_resume(source: Location, archive: Location | None, link: Link) -> dict[str, Any]:
     """In place if the scheduler can see it, or else from a copy."""
-    name, place = Path(source).stem, places.as_seen_here(source)
+    name = Path(source).stem
     if not places.is_url(source) and os.path.isfile(source):
         raise InputError("is a file, not an archive. Submit Problem.from_file(path).", str(source))
-    if archive is None or _place(archive) == place:
-        is_only_here = os.path.isdir(source) and not request(link, "shares", place=place)
-        if not is_only_here:
+    if archive is None or places.absolute(archive) == places.absolute(source):
+        place = _place(source, link)
+        if place and (place["shared"] or not os.path.isdir(source)):
             return {"name": name, "place": place, "files": None}
-    return {"name": name, "place": _place(archive), "files": transfer.pack(source)}
+    return {"name": name, "place": _place(archive, link), "files": transfer.pack(source)}
 
 
-def _place(archive: Location | None) -> dict[str, Any] | None:
-    return None if archive is None else places.as_seen_here(archive)
+def _place(archive: Location | None, link: Link) -> dict[str, Any] | None:
+    if archive is None:
+        return None
+    return places.as_seen_here(archive, lambda mark: request(link, "sees", landmark=mark))

@@ -22,13 +22,14 @@ from abcdist.archive.store import ArchiveBusy
 from abcdist.errors import AbcdistError
 from abcdist.runtime.jobs import places
 from abcdist.runtime.jobs.monitor import ProcessMonitor
-from abcdist.runtime.jobs.registry import CHANGES, Entry, Registry
+from abcdist.runtime.jobs.registry import CHANGES, LOG, Entry, Registry
 from abcdist.runtime.versions import software
 
 HANDLER = "abcdist_jobs"
 # How long a submitter waits to hear that its job cannot start. A dead writer's S3 lease can delay
 # the start by 30 s.
 _START_SECONDS = 45.0
+_STATUS_SECONDS = 10.0  # after which a job is described without its archive
 
 
 def install(dask_scheduler: Scheduler) -> None:
@@ -88,12 +89,14 @@ class Supervisor(SchedulerPlugin):
             self._refuse_if_running(location)
             entry = self.registry.new_entry(name, location)
             try:
+                # What can fail in the jobs folder comes first, so that it leaves no archive.
+                self.registry.write(entry.id, LOG, b"")
+                if changes is not None:
+                    self.registry.write(entry.id, CHANGES, changes)
                 if files is None:
                     await asyncio.to_thread(reader.read_status, entry.archive)
                 else:
                     await asyncio.to_thread(transfer.unpack, files, entry.archive)
-                if changes is not None:
-                    self.registry.write(entry.id, CHANGES, changes)
             except BaseException:
                 shutil.rmtree(self.registry.folder / entry.id, ignore_errors=True)
                 raise
@@ -106,8 +109,8 @@ class Supervisor(SchedulerPlugin):
             await asyncio.wait_for(monitor.started.wait(), _START_SECONDS)
         return {"id": entry.id, "refusal": monitor.refusal}
 
-    async def on_shares(self, place: dict[str, Any]) -> bool:
-        return places.is_shared(place)
+    async def on_sees(self, landmark: places.Landmark) -> bool:
+        return await asyncio.to_thread(places.is_seen, landmark)
 
     async def on_jobs(self) -> list[dict[str, Any]]:
         entries = await asyncio.to_thread(self.registry.entries)
@@ -150,8 +153,9 @@ class Supervisor(SchedulerPlugin):
 
     async def _described(self, entry: Entry) -> dict[str, Any]:
         fields = {**asdict(self._current(entry)), "workers": len(self._scheduler.workers)}
-        with suppress(AbcdistError):  # the archive may have been moved away since
-            status = await asyncio.to_thread(reader.read_status, entry.archive)
+        with suppress(AbcdistError, TimeoutError):  # it may have been moved, or its storage be away
+            reading = asyncio.to_thread(reader.read_status, entry.archive)
+            status = await asyncio.wait_for(reading, _STATUS_SECONDS)
             progress = status.progress and asdict(replace(status.progress, failures=()))
             fields |= {"simulations_run": status.simulations_run, "seconds": status.seconds}
             fields |= {"progress": progress, "simulations_used": status.simulations_used}

@@ -132,7 +132,7 @@ def test_mistakes_are_named(options, message):
         lambda theta, rng: rng.normal(theta["a"] * TIMES, 1e-6),
         lambda theta, rng: np.random.default_rng().normal(theta["a"] * TIMES),
         lambda theta, rng: TIMES * (rng.random() < 0.5),
-        abcdist.Command(["echo", "{seed}", "1", "2", "3"], observe=NOISE),
+        abcdist.Command(["echo", "{seed}", "{a}", "2", "3"], observe=NOISE),
     ],
 )
 def test_a_random_simulator_has_no_likelihood_but_keeps_its_noise(simulator):

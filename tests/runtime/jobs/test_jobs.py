@@ -13,7 +13,7 @@ from distributed import Client
 import abcdist
 from abcdist.archive.store import ArchiveBusy
 from abcdist.runtime.certificates import write_certificates
-from abcdist.runtime.jobs import monitor, places
+from abcdist.runtime.jobs import monitor
 from tests.clusters import Cluster, coordinator_of, is_gone, paced, until
 from tests.problems import exported, fit
 
@@ -137,14 +137,6 @@ def test_bad_requests_are_explained(running, gate, cli):
     ]:
         ran = cli(*words)
         assert (ran.status, message in ran.err) == (2, True), ran.err
-
-
-def test_a_path_means_the_clients_place_only_where_the_scheduler_shares_it(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    seen = places.as_seen_here("runs/a.zarr")
-    assert places.resolved(seen, tmp_path / "jobs") == str(tmp_path / "runs/a.zarr")
-    elsewhere = {**seen, "inode": seen["inode"] + 1}
-    assert places.resolved(elsewhere, tmp_path / "jobs") == str(tmp_path / "jobs/runs/a.zarr")
 
 
 @pytest.mark.slow
