@@ -13,7 +13,8 @@ from abcdist.errors import InputError, suggest
 from abcdist.inference.population import Population
 from abcdist.inference.targets.base import Target
 from abcdist.inference.variants import Method, method_named, target_named
-from abcdist.problem.prior import Prior, stored_prior
+from abcdist.problem.joint.stated import stored_prior
+from abcdist.problem.prior import Prior
 from abcdist.stats.distributions import Distribution
 from abcdist.stats.weights import effective_sample_size, normalised
 
@@ -47,7 +48,7 @@ class Sample:
 
 def sample_of(record: Record, population: Population, model: str) -> Sample:
     definition = record.definition
-    prior = stored_prior(definition.models[model]["priors"])
+    prior = stored_prior(definition.models[model]).prior
     rows = np.flatnonzero(population.models == list(definition.models).index(model))
     columns = [definition.parameters.index(name) for name in prior.names]
     log_weights = population.log_weights[rows]

@@ -65,6 +65,7 @@ def components(sample: Sample) -> list[Component]:
         return []
     matrix = weighted.correlation(sample.coordinates, sample.weights)
     varies = np.diag(matrix) > 0.5  # 1, or 0 for a parameter that has a single value
+    varies[sample.prior.simplexes.lasts] = False  # that shares sum to 1 is not the data's doing
     variances, vectors = np.linalg.eigh(matrix[np.ix_(varies, varies)])
     found = []
     for variance, vector in zip(variances[::-1], vectors.T[::-1], strict=True):

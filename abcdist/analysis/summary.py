@@ -21,7 +21,7 @@ from abcdist.archive.record import Record
 from abcdist.arrays import Floats
 from abcdist.inference.automatic import choice_in_words
 from abcdist.inference.population import Population
-from abcdist.problem.prior import stored_prior
+from abcdist.problem.joint.stated import stored_prior
 from abcdist.stats.weights import normalised
 
 _STATISTICS = ("mean", "sd", "q025", "median", "q975")
@@ -140,7 +140,7 @@ def _model(support: Support) -> dict[str, Any]:
 def _unsampled(record: Record, name: str) -> dict[str, Any]:
     """The same keys as `_model`, before there is a population."""
     model, nothing = record.definition.models[name], np.empty(0)
-    prior = stored_prior(model["priors"])
+    prior = stored_prior(model).prior
     sample = Sample(
         name, prior, np.empty(0, int), np.empty((0, len(prior))), nothing, 0.0, math.nan
     )

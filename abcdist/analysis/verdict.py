@@ -12,7 +12,7 @@ from abcdist.analysis.text import listed
 from abcdist.archive.record import Record
 
 # These describe a posterior that was computed correctly. Any other kind casts doubt on it.
-_ABOUT_THE_PRIOR = ("prior_bound", "prior_tail", "uninformed")
+_ABOUT_THE_PRIOR = ("prior_bound", "prior_cut", "prior_tail", "uninformed")
 
 
 def verdict_on(record: Record, found: Sequence[Concern]) -> dict[str, Any]:

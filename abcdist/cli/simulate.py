@@ -108,12 +108,7 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
     key = key_of(secrets.randbits(31) if seed is None else checks.whole(seed, "--seed", least=0))
     fixed = _fixed_values(arguments.at, models[name])
     model = models[name] = with_constants(models[name], fixed)
-
-    def parameters(keys: Any) -> Floats:
-        theta = model._prior.sample(keys)
-        for column, parameter in enumerate(model.priors):
-            theta[:, column] = fixed.get(parameter, theta[:, column])
-        return theta
+    parameters = model._stated.holding(fixed).sample
 
     wanted = _wanted(file, models, name, arguments.times, parameters(derive(key, 0))[0])
     warn_of_mistakes(models, wanted if arguments.times is None else None)

@@ -66,6 +66,7 @@ class Binding:
     stop_on_error: bool = False  # a runner may leave the rows after an error undone, as DROPPED
     # Tries a runner of user code under two seeds, and says where its outputs differed, if they did.
     where_random: Callable[[Runner], str | None] | None = None
+    used_by_priors: frozenset[str] = frozenset()  # names that the simulator itself need not use
 
 
 class Runner(ABC):

@@ -24,6 +24,7 @@ from abcdist._version import __version__
 from abcdist.errors import InputError, within
 from abcdist.models.external import usercode
 from abcdist.models.measurements import Measurements
+from abcdist.problem.joint.stated import parameters_of
 from abcdist.problem.keys import keys_of, model_from
 from abcdist.problem.problem import Problem, restored_problem
 from abcdist.problem.settings import Settings, checked
@@ -52,7 +53,8 @@ class Definition:
     @property
     def parameters(self) -> tuple[str, ...]:
         """Every model's parameter names, each once: the columns of a population."""
-        return tuple(dict.fromkeys(name for m in self.models.values() for name in m["priors"]))
+        each = (parameters_of(keys["priors"]) for keys in self.models.values())
+        return tuple(dict.fromkeys(itertools.chain(*each)))
 
 
 def definition_of(problem: Problem, settings: Settings, *, with_code: bool) -> Definition:
@@ -100,7 +102,7 @@ def problem_of(definition: Definition) -> tuple[Problem, Settings]:
 def canonical_form(value: Any) -> Any:
     """Stored keys without what may differ between two packings of the very same thing."""
     if isinstance(value, Mapping):
-        if "attachment" in value and "digest" in value:
+        if "digest" in value and ("attachment" in value or "posterior" in value):
             return value["digest"]
         return {key: canonical_form(item) for key, item in value.items()}
     return [canonical_form(item) for item in value] if isinstance(value, list | tuple) else value

@@ -13,6 +13,7 @@ from abcdist.models.external.usercode import load_function
 from abcdist.models.files import locate
 from abcdist.models.summarised import Summarised
 from abcdist.problem import checks
+from abcdist.problem.joint.stated import with_runs_read
 from abcdist.problem.model import Model
 
 KINDS = {
@@ -22,7 +23,8 @@ KINDS = {
     "python": "external.python:Function",
     "command": "external.command:Command",
 }
-_MODEL_KEYS = ("priors", "constants", "probability", "average")
+_MODEL_KEYS = ("priors", "constraints", "constants", "probability", "average")
+_DESCRIBED = {"scipy", "custom", "posterior"}  # keys that mark a table as one stored prior
 
 
 def model_from(keys: Any, folder: Path | None = None) -> Model:
@@ -56,6 +58,8 @@ def model_from(keys: Any, folder: Path | None = None) -> Model:
             first = _found_in(folder, kind, first)
         if kind in ("command", "python"):
             given["folder"] = folder
+        if isinstance(keys.get("priors"), Mapping):
+            keys["priors"] = with_runs_read(keys["priors"], folder)
     simulator = _class_of(kind)(first, **given)
     if summary:
         simulator = Summarised.from_keys(simulator, summary)
@@ -65,7 +69,8 @@ def model_from(keys: Any, folder: Path | None = None) -> Model:
 def keys_of(model: Model) -> dict[str, Any]:
     return {
         **model.simulator.describe(),
-        "priors": {name: prior.describe() for name, prior in model.priors.items()},
+        "priors": model._stated.descriptions,
+        **({"constraints": list(model.constraints)} if model.constraints else {}),
         **({"constants": model.constants} if model.constants else {}),
         **({"average": model.average} if model.average > 1 else {}),
         "probability": model.probability,
@@ -78,7 +83,7 @@ def _dotted(table: Any) -> Any:
         return table
     flat: dict[str, Any] = {}
     for name, value in table.items():
-        nested = isinstance(value, Mapping) and not {"scipy", "custom"} & value.keys()
+        nested = isinstance(value, Mapping) and not _DESCRIBED & value.keys()
         flat |= {f"{name}.{key}": item for key, item in value.items()} if nested else {name: value}
     return flat
 

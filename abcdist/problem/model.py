@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from abcdist.arrays import Floats, Seeds
-from abcdist.errors import AbcdistError, InputError, within
+from abcdist.errors import AbcdistError, InputError
 from abcdist.models.base import Binding, Cutoff, Runner, Simulated, Simulator
 from abcdist.models.external.python import Function
 from abcdist.models.external.randomness import MOST_TRIALS, where_random
 from abcdist.models.measurements import Measurements
 from abcdist.problem import checks
-from abcdist.problem.marginals import as_distribution
-from abcdist.problem.prior import IndependentPrior, Prior
+from abcdist.problem.joint.stated import StatedPrior, with_joints_described, with_text_keys
+from abcdist.problem.prior import Prior
 from abcdist.stats.streams import derive
 
 _TRIALS_KEY = 1  # not the run's seed, so that every run of a problem finds the same
@@ -31,13 +31,18 @@ class Model:
     apply. A prior is text such as ``"uniform(0, 1)"``, or a frozen ``scipy.stats`` distribution.
     ``constants`` are fixed parameters. The output is the mean of ``average`` runs. ``probability``
     is the model's prior weight among several.
+
+    A prior's arguments may name other parameters. A key such as ``"p, q"`` takes a joint prior:
+    ``"dirichlet(1, 1)"``, a multivariate scipy distribution, or an earlier run's `Result`.
+    ``constraints`` such as ``["a < b"]`` cut the prior, which is normalised again.
     """
 
     def __init__(
         self,
         simulator: Simulator | Callable[..., Any],
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[Any, Any] | None = None,
         *,
+        constraints: Sequence[str] | None = None,
         constants: Mapping[str, Any] | None = None,
         name: str | None = None,
         probability: float = 1.0,
@@ -66,17 +71,20 @@ class Model:
         self.average = checks.whole(average, "average", most=100_000)
         self.constants = dict(checks.table(_or_empty(constants), "constants", "{ N = 1000 }"))
         self._randomness: dict[str, str | None] = {}
-        self.priors = {}
-        stated = checks.table(_or_empty(priors), "priors", '{ a = "uniform(0, 1)" }')
-        for key, given in stated.items():
-            with within(f"priors.{key}"):
-                self.priors[key] = as_distribution(given)
+        stated = checks.table(with_text_keys(priors), "priors", '{ a = "uniform(0, 1)" }')
+        self._state_prior(with_joints_described(stated), constraints)
+
+    def _state_prior(self, priors: Mapping[str, Any], constraints: object) -> None:
+        self._stated = StatedPrior(priors, constraints, self.constants)
+        self.priors, self.constraints = self._stated.marginals(), self._stated.constraint_texts
+        for key in self.priors:
             if key in self.constants:
                 raise InputError("also has a prior. Remove one of the two.", f"constants.{key}")
+        self._prior.log_mass  # noqa: B018 - an impossible prior is refused now
 
     @property
     def _prior(self) -> Prior:
-        return IndependentPrior(self.priors)
+        return self._stated.prior
 
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.priors) or 'no parameters'}>"
@@ -85,6 +93,7 @@ class Model:
         prior = self._prior
         integers = frozenset(itertools.compress(prior.names, prior.discrete))
         options.setdefault("where_random", self._where_random)
+        options["used_by_priors"] = self._stated.used
         return Binding(prior.names, measurements, self.constants, integers, **options)
 
     def _where_random(self, runner: Runner) -> str | None:

@@ -62,6 +62,8 @@ def with_constants(model: Model, values: Mapping[str, float]) -> Model:
     changed = copy.copy(model)
     own = {name: value for name, value in values.items() if name not in model.priors}
     changed.constants = model.constants | own
+    if own.keys() & model._stated.constants.keys():
+        changed._state_prior(model._stated.descriptions, model.constraints)
     return changed
 
 

@@ -7,10 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from abcdist.errors import InputError, suggest
-from abcdist.models.language.expressions.parser import called_name, parse_call, quote
-from abcdist.models.language.expressions.tree import Expression
-from abcdist.stats.distributions import FAMILIES, Family
-from abcdist.stats.distributions.truncated import SIGNATURE
+from abcdist.models.language.expressions.parser import (
+    called_name,
+    constant_value,
+    parse_call,
+    quote,
+)
+from abcdist.models.language.expressions.tree import Expression, Number
+from abcdist.stats.distributions import FAMILIES, Distribution, Family
+from abcdist.stats.distributions.truncated import SIGNATURE, Truncated
 
 
 @dataclass(frozen=True)
@@ -19,13 +24,34 @@ class WrittenPrior:
     arguments: tuple[Expression, ...]
     bounds: tuple[Expression, ...] = ()  # low and high, if it is truncated
 
+    @property
+    def trees(self) -> tuple[Expression, ...]:
+        return (*self.arguments, *self.bounds)
+
+    def distribution(self) -> Distribution:
+        """Where every argument is a number."""
+        whole = self.family.as_prior([float(constant_value(tree)) for tree in self.arguments])
+        if not self.bounds:
+            return whole
+        return Truncated.as_prior(whole, *(float(constant_value(tree)) for tree in self.bounds))
+
+    def check_known_arguments(self) -> None:
+        """Where others depend on parameters."""
+        if self.bounds and self.family.discrete:
+            raise InputError(
+                f"cuts {self.family.signature()}, which is discrete. Bound it under 'constraints'."
+            )
+        numbers = [tree.value if isinstance(tree, Number) else None for tree in self.arguments]
+        if fault := self.family.noise_fault(numbers):
+            raise InputError(f"is {self.family.signature()}, whose {fault}.")
+
 
 def read_prior(text: str) -> WrittenPrior:
     if called_name(text) == "truncated":
         return _read_truncated(text)
     name, positional, keywords = parse_call(text)
     if name not in FAMILIES:
-        nearest = suggest(name, [*FAMILIES, "truncated"])
+        nearest = suggest(name, [*FAMILIES, "truncated", "dirichlet", "posterior"])
         raise InputError(f"names the unknown distribution {name!r}. {nearest}")
     family = FAMILIES[name]
     if (arguments := _in_order(family.arguments(), positional, keywords)) is None:

@@ -20,6 +20,7 @@ from abcdist.errors import AbcdistError, InputError
 from abcdist.inference.variants import settings_from
 from abcdist.problem.definition import Definition, canonical_form, definition_of, problem_of
 from abcdist.problem.file import with_functions_loaded
+from abcdist.problem.joint.stated import stored_prior
 from abcdist.problem.problem import Problem, read_problem
 from abcdist.problem.settings import Settings, checked, overridden
 from abcdist.problem.summary import summarised, summary_in
@@ -27,7 +28,7 @@ from abcdist.problem.summary import summarised, summary_in
 log = logging.getLogger("abcdist")
 
 _FIXED_SETTINGS = ("seed", "method")
-_FIXED_MODEL_KEYS = ("priors", "probability")
+_FIXED_MODEL_KEYS = ("priors", "constraints", "probability")
 _NEW_RUN = "Start a new run for that."
 
 
@@ -139,9 +140,16 @@ def _check_same_question(stored: Definition, fresh: Definition) -> None:
         )
     for name, keys in fresh.models.items():
         for key in _FIXED_MODEL_KEYS:
-            old, new = canonical_form(stored.models[name][key]), canonical_form(keys[key])
+            old, new = (canonical_form(one.get(key)) for one in (stored.models[name], keys))
             if old != new or (key == "priors" and list(old) != list(new)):
                 raise InputError(f"must stay as in the run. {_NEW_RUN}", f"models.{name}.{key}")
+        before = stored_prior(stored.models[name]).constants
+        for key, value in stored_prior(keys).constants.items():
+            if value != before.get(key):
+                raise InputError(
+                    f"is used by the prior, so it must stay as in the run. {_NEW_RUN}",
+                    f"models.{name}.constants.{key}",
+                )
     if not stored.data.same_as(fresh.data):
         raise InputError(f"must stay as in the run. {_NEW_RUN}", "data")
 

@@ -1,20 +1,35 @@
 """The coordinates that kernels work in: logarithms where the prior has a log scale, standardised.
 
-Whole-number parameters come last, and keep their unit step.
+Whole-number parameters come last, and keep their unit step. Shares that sum to 1 have one
+coordinate fewer: the logarithms of their ratios to the last.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from abcdist.arrays import Flags, Floats, Integers, Seeds
+from abcdist.stats.simplexes import NO_SHARES, Simplexes
 from abcdist.stats.streams import normal_pair, uniforms
 
 _EPSILON = float(np.finfo(float).eps)
 LOGISTIC_SCALE = np.sqrt(3) / np.pi  # of the logistic law with variance 1
 LEAST_WHOLE_SD = 0.45  # a kernel this wide leaves a whole number one time in four
+
+
+class Substitute(Protocol):
+    """A quantity to perturb in place of one parameter, which may depend on other parameters."""
+
+    @property
+    def column(self) -> int: ...
+    def forward(self, theta: Floats) -> Floats: ...
+    def back(self, theta: Floats) -> Floats:
+        """The parameter, from rows that hold the quantity in its column."""
+
+    def log_slope(self, theta: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -26,10 +41,14 @@ class Coordinates:
     scale: Floats
     least_sd: Floats  # narrower than this, rounding would spoil a kernel's density
     fallback_sd: Floats  # for particles that have no spread at all
+    simplexes: Simplexes
+    substitutes: tuple[Substitute, ...] = ()  # each after those that it depends on
 
     def to_points(self, theta: Floats) -> Floats:
-        points = theta[:, self.order]
+        points = self.simplexes.to_ratios(theta)[:, self.order]
         with np.errstate(all="ignore"):
+            for one in self.substitutes:
+                points[:, self.order == one.column] = one.forward(theta)[:, None]
             for k in np.flatnonzero(self.logarithmic):
                 points[:, k] = np.log(points[:, k].copy())
             return (points - self.centre) / self.scale
@@ -39,13 +58,19 @@ class Coordinates:
         with np.errstate(over="ignore"):
             for k in np.flatnonzero(self.logarithmic):
                 values[:, k] = np.exp(values[:, k].copy())
-        return values[:, np.argsort(self.order)]
+        theta = self.simplexes.from_free(values[:, np.argsort(self.order)])
+        with np.errstate(all="ignore"):
+            for one in self.substitutes:
+                theta[:, one.column] = one.back(theta)
+        return theta
 
     def log_jacobian(self, theta: Floats) -> Floats:
         """What turns a log density of points into one of parameters."""
         total = np.full(len(theta), -np.log(self.scale).sum())
-        for column in self.order[self.logarithmic]:
+        for column in (*self.order[self.logarithmic], *self.simplexes.lasts):
             total -= np.log(theta[:, column].copy())
+        for one in self.substitutes:
+            total += one.log_slope(theta)
         return total
 
     def noise(self, keys: Seeds) -> Floats:
@@ -67,11 +92,14 @@ class Coordinates:
         return log_step_mass.sum(axis=-1) - np.log(np.sqrt(2 * np.pi) * smooth).sum(axis=-1)
 
 
-def unscaled(discrete: Flags, logarithmic: Flags) -> Coordinates:
+def unscaled(discrete: Flags, logarithmic: Flags, simplexes: Simplexes = NO_SHARES) -> Coordinates:
     """Coordinates that are not yet standardised. The flags are by parameter."""
-    order = np.argsort(discrete, kind="stable")
+    free = simplexes.free(len(discrete))
+    order = free[np.argsort(discrete[free], kind="stable")]
+    logarithmic = logarithmic[order] | np.isin(order, simplexes.ratios)
     zeros, ones = np.zeros(len(order)), np.ones(len(order))
-    return Coordinates(order, logarithmic[order], int((~discrete).sum()), zeros, ones, zeros, zeros)
+    continuous = int((~discrete[free]).sum())
+    return Coordinates(order, logarithmic, continuous, zeros, ones, zeros, zeros, simplexes)
 
 
 def standardised(raw: Coordinates, theta: Floats, prior_quartiles: Floats) -> Coordinates:

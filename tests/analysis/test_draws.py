@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import abcdist
-from abcdist.analysis.draws.bounds import Bounds
+from abcdist.stats.bounds import Bounds
 from tests.problems import SIGMAS, example, fit, noisy_problem
 
 DRAWS = 5000

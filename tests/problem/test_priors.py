@@ -3,8 +3,8 @@ import pytest
 from scipy import integrate, stats
 
 from abcdist import InputError
+from abcdist.problem.joint.stated import stored_prior
 from abcdist.problem.marginals import as_distribution, stored_distribution
-from abcdist.problem.prior import stored_prior
 
 EXACT = {
     "uniform(-1, 3)": stats.uniform(-1, 4),
@@ -113,7 +113,8 @@ def test_a_bad_prior_says_what_is_wrong(given, complaint):
 
 
 def test_a_stored_prior_that_is_code_stays_unknown_beside_the_others():
-    prior = stored_prior({"a": "loguniform(1, 9)", "b": {"custom": {"attachment": "1"}}})
+    priors = {"a": "loguniform(1, 9)", "b": {"custom": {"attachment": "1"}}}
+    prior = stored_prior({"priors": priors}).prior
     assert (prior.marginal(0).support, prior.marginal(1)) == ((1, 9), None)
     assert prior.log_scale.tolist() == [True, False]
     with pytest.raises(InputError, match="never runs"):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from abcdist.analysis.checks import (
+    earlier,
     fit,
     moves,
     parameters,
@@ -45,7 +46,7 @@ def concerns(record: Record) -> list[Concern]:
     for sample in samples:
         if sample.probability < sampling.CONTENDER or sample.ess < sampling.LEAST_MODEL_ESS:
             continue
-        own = list(weights.check(record, sample))
+        own = [*weights.check(record, sample), *earlier.check(record, sample)]
         if not collapsed and (message := shrinking.check(record, sample)):
             own.append(("shrinking", message))
         own = [

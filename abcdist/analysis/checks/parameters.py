@@ -14,7 +14,11 @@ from abcdist.analysis.samples import Sample, prior_points, target_of
 from abcdist.analysis.text import listed, number
 from abcdist.archive.record import Record
 from abcdist.arrays import Floats
+from abcdist.models.language.expressions.parser import quote
 from abcdist.stats.distributions import Distribution
+from abcdist.stats.distributions.multivariate import Range
+from abcdist.stats.distributions.sampled import Sampled
+from abcdist.stats.streams import derive
 
 _STRIP = 0.1  # of the way from a bound to the far end of the posterior
 _PILED = 1.5  # times the prior's share of that strip
@@ -22,6 +26,7 @@ _NEAR_PEAK = 0.6  # of a flat posterior's share of it
 _FAR_TAIL = 0.001  # of the prior's mass, beyond the posterior's median
 _SAME_AS_PRIOR = 0.05  # a Kolmogorov-Smirnov statistic, beyond what chance gives
 _KS_CRITICAL = 1.36  # over the root of the sample size, the statistic's 5% point
+_PRIOR_DRAWS = 2000
 _TIED = 0.7  # a correlation that explains half the variance
 
 
@@ -48,7 +53,25 @@ def check(record: Record, sample: Sample, *, too_smooth: bool) -> Iterator[tuple
                 f"{name} lies far out in its prior's tail, so the prior and the data disagree. "
                 "Check the prior's location, scale and units.",
             )
+    yield from _against_constraints(sample)
     yield from _uninformed(sample, unchanged, exact=target_of(record).exact)
+
+
+def _against_constraints(sample: Sample) -> Iterator[tuple[str, str]]:
+    prior, margins = sample.prior, sample.prior.margins(sample.values)
+    if not margins or not all(map(prior.marginal, range(len(prior)))):
+        return
+    by_prior = prior.margins(prior.sample(derive(0, np.arange(_PRIOR_DRAWS))))
+    for (text, values), (_, points) in zip(margins, by_prior, strict=True):
+        whole = not np.any(points % 1)
+        edge = float(points.min()) if whole else 0.0
+        law = Sampled(Range(edge, float(points.max()), whole), points.copy)
+        if _pressed(sample, values, law, points, edge):
+            yield (
+                "prior_bound",
+                f"{quote(text)} is a constraint that the posterior is pressed against: the data "
+                "would allow values that break it. Keep it only if it must hold.",
+            )
 
 
 def _matches_prior(sample: Sample, values: Floats, points: Floats) -> bool:
@@ -119,7 +142,7 @@ def _uninformed(sample: Sample, columns: list[int], *, exact: bool) -> Iterator[
     if not columns:
         return
     ties = np.abs(weighted.correlation(sample.coordinates, sample.weights))
-    np.fill_diagonal(ties, 0)
+    ties[sample.prior.related()] = 0
     alone = [sample.names[column] for column in columns if ties[column].max() < _TIED]
     if alone:
         subject = "is not informed by the data: its posterior is close to its prior"

@@ -38,6 +38,7 @@ def check(record: Record) -> Iterator[tuple[str, str]]:
         yield from _low_ess(record, record.populations[-1])
         yield from _unmixed(record, record.populations[-1])
     yield from _failures(record)
+    yield from _nan_as_constraint(record)
 
 
 def totals(record: Record) -> tuple[int, int]:
@@ -140,3 +141,23 @@ def _failures(record: Record) -> Iterator[tuple[str, str]]:
         "rejections, so the posterior leaves out wherever the model fails. The report lists some "
         "with their parameters. Repair the model there, or narrow the priors to leave them out.",
     )
+
+
+def _nan_as_constraint(record: Record) -> Iterator[tuple[str, str]]:
+    """Later populations may never go there again, so this reads the draws from the prior."""
+    if not record.populations:
+        return
+    first, models = record.populations[0], record.definition.models
+    with_nan = {one.model for one in kept_failures(record) if one.outcome == Outcome.NOT_FINITE}
+    for index, (name, keys) in enumerate(models.items()):
+        run, failed = int(first.simulations[index]), int(first.failed[index])
+        own_code = "python" in keys or "command" in keys
+        if own_code and index in with_nan and failed >= max(_MANY_FAILURES * run, 10):
+            subject = f"Model {name}" if len(models) > 1 else "The simulator"
+            yield (
+                "many_failures" if len(models) > 1 else "prior_cut",
+                f"{subject} failed on {failed / run:.0%} of the draws from its prior, as by "
+                "returning NaN, which lowers its evidence by that share. If that is meant to rule "
+                'values out, state them instead, as in constraints = ["a < b"]: the prior is then '
+                "normalised again, and nothing is simulated outside it.",
+            )

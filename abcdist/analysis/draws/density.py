@@ -12,18 +12,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcdist.analysis.draws.bounds import Bounds
 from abcdist.analysis.draws.residuals import Neighbourhood, NotAdjustable
 from abcdist.analysis.samples import Sample, sample_of
 from abcdist.analysis.weighted import moments
 from abcdist.archive.record import Record
 from abcdist.arrays import Array, Floats, Integers
 from abcdist.inference.samplers.emulation.experts import Experts, TrainingSet, choose, fit_experts
+from abcdist.stats.bounds import Bounds
+from abcdist.stats.distributions.multivariate import Range
+from abcdist.stats.simplexes import Simplexes
 
 _FOLDS, _FOLDS_OF_MANY, _MANY = 5, 3, 4000  # each fold costs a fit, so many cases get fewer
 _MOST_FITTED = 16_000  # cases in one fit, which bounds its time
 _LEAST_PARTICLES = 20  # distinct ones
 _CONVINCING = 2.0  # standard errors of the gain, which chance passes about one time in forty
+_MOST_ATTEMPTS = 100
 _MOST_LOG_RATIO = 3.0  # so that no particle's weight grows more than twentyfold
 
 
@@ -36,10 +39,11 @@ class _Space:
     bounds: list[Bounds]
     centre: Floats  # these two for every parameter
     scale: Floats
+    simplexes: Simplexes
 
     @staticmethod
     def of(sample: Sample, real: list[int], whole: list[int], bounds: list[Bounds]) -> _Space:
-        space = _Space(real, whole, bounds, np.empty(0), np.empty(0))
+        space = _Space(real, whole, bounds, np.empty(0), np.empty(0), sample.prior.simplexes)
         centre, scale = moments(
             space._unbounded(sample.values), np.full(len(sample), 1 / len(sample))
         )
@@ -53,7 +57,7 @@ class _Space:
     def holds(self, values: Floats, particle: Floats) -> Array:
         """Which rows lie within the bounds, and agree on whatever no particle differs in."""
         inside = values == particle
-        inside[:, self.whole] = True
+        inside[:, self.whole + self.simplexes.lasts] = True
         for column, bounds in zip(self.real, self.bounds, strict=True):
             inside[:, column] = (values[:, column] >= bounds.low) & (
                 values[:, column] <= bounds.high
@@ -61,17 +65,17 @@ class _Space:
         return inside.all(axis=1)
 
     def values(self, points: Floats, others: Floats) -> Floats:
-        values = others.copy()
+        values = self.simplexes.to_ratios(others).copy()
         for column, bounds, point in zip(self.real, self.bounds, points, strict=True):
             values[:, column] = bounds.from_unbounded(
                 point * self.scale[column] + self.centre[column]
             )
-        return values
+        return self.simplexes.to_shares(values)
 
     def _unbounded(self, values: Floats) -> Floats:
-        points = values.copy()
+        points = self.simplexes.to_ratios(values).copy()
         for column, bounds in zip(self.real, self.bounds, strict=True):
-            points[:, column] = bounds.to_unbounded(values[:, column])
+            points[:, column] = bounds.to_unbounded(points[:, column])
         return points
 
 
@@ -88,6 +92,7 @@ class Density:
     def fitted(record: Record, sample: Sample) -> Density:
         """Raises `NotAdjustable` if there is nothing to fit, or too little to fit it to."""
         varying = np.flatnonzero(np.ptp(sample.values, axis=0) > 0).tolist()
+        varying = [column for column in varying if column not in sample.prior.simplexes.lasts]
         whole = [column for column in varying if _is_whole(sample, column)]
         real = [column for column in varying if column not in whole]
         if all(_is_whole(sample, column) for column in range(len(sample.names))):
@@ -132,7 +137,8 @@ class Density:
 
     def adjusted(self, generator: np.random.Generator) -> tuple[Floats, Floats]:
         """Each particle moved along its own component's regression to the data, and reweighted
-        by how that component's share changes on the way. One that was not fitted gets no weight."""
+        by how that component's share changes on the way. One that was not fitted, or that ends
+        outside the prior, gets no weight."""
         values, weights = self.sample.values.copy(), np.zeros(len(self.sample))
         for rows, experts in zip(self.folds, self.fits, strict=True):
             cases, goal = self.cases.where(rows), self._at_the_data(rows)
@@ -142,10 +148,25 @@ class Density:
             change = experts.log_shares(goal) - experts.log_shares(cases.covariates)
             ratios = np.exp(np.minimum(change[own, np.arange(len(rows))], _MOST_LOG_RATIO))
             weights[rows] = self.sample.weights[rows] * ratios
+        allowed = self.sample.prior.allows(values)
+        values[~allowed], weights[~allowed] = self.sample.values[~allowed], 0.0
+        if not weights.any():
+            return self.sample.values, self.sample.weights
         return values, weights / weights.sum()
 
     def smoothed(self, parents: Integers, generator: np.random.Generator) -> Floats:
-        """Fresh real parameters, given each parent's whole numbers."""
+        """Fresh real parameters, given each parent's whole numbers. One that falls outside the
+        prior is drawn again, and in the end takes its parent's."""
+        values, rows = self.sample.values[parents], np.arange(len(parents))
+        for _ in range(_MOST_ATTEMPTS):
+            drawn = self._drawn(parents[rows], generator)
+            allowed = self.sample.prior.allows(drawn)
+            values[rows[allowed]] = drawn[allowed]
+            if not len(rows := rows[~allowed]):
+                break
+        return values
+
+    def _drawn(self, parents: Integers, generator: np.random.Generator) -> Floats:
         values, turns = self.sample.values[parents], generator.permutation(len(parents))
         for rows, experts in zip(np.array_split(turns, len(self.fits)), self.fits, strict=True):
             points = experts.draw(self._at_the_data(parents[rows]), generator)
@@ -186,10 +207,17 @@ def _is_whole(sample: Sample, column: int) -> bool:
 
 
 def _bounds(record: Record, sample: Sample, column: int) -> Bounds:
-    """The prior's. Where only the user's code knows them, the range of the run's particles."""
+    if column in sample.prior.simplexes.ratios:
+        return Bounds(0.0, math.inf, logarithmic=True)
+    own = range_of(record, sample, column)
+    return Bounds(own.low, own.high, own.log_scale)
+
+
+def range_of(record: Record, sample: Sample, column: int) -> Range:
+    """The prior's. Where only the user's code knows it, that of the run's particles."""
     if prior := sample.prior.marginal(column):
-        return Bounds(prior.low, prior.high, prior.log_scale)
+        return Range(float(prior.low), float(prior.high), prior.discrete, prior.log_scale)
     seen = np.concatenate(
         [sample_of(record, each, sample.model).values[:, column] for each in record.populations]
     )
-    return Bounds(float(seen.min()), float(seen.max()))
+    return Range(float(seen.min()), float(seen.max()), _is_whole(sample, column))

@@ -17,6 +17,7 @@ from abcdist.models.base import Outcome
 
 _BOTH_WORDS = frozenset({0, 1})
 _MOST_FAILURES = 10
+_ONE_VALUE = {"attachment", "scipy", "custom", "posterior"}  # keys of a table that is one value
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def failures(record: Record) -> Table | None:
 
 def _rows(keys: Mapping[str, Any], prefix: str = "") -> Iterator[list[str]]:
     for key, value in keys.items():
-        if isinstance(value, Mapping) and not {"attachment", "scipy", "custom"} & set(value):
+        if isinstance(value, Mapping) and not _ONE_VALUE & set(value):
             yield from _rows(value, f"{prefix}{key}.")
         elif key == "reactions" and isinstance(value, list):
             yield from ([f"reaction {place}", str(each)] for place, each in enumerate(value, 1))
@@ -100,7 +101,11 @@ def _value(value: Any) -> str:
         return ", ".join(map(_value, value))
     if not isinstance(value, Mapping):
         return f"{value:.12g}" if isinstance(value, float) else str(value)
+    if "posterior" in value:
+        return str(value["posterior"])
     if "scipy" in value:
+        if any(isinstance(each, list) for each in value.get("arguments", ())) or "table" in value:
+            return f"scipy.stats.{value['scipy']}, stored in the archive"
         named = [f"{key}={_value(each)}" for key, each in value.get("keywords", {}).items()]
         return f"scipy.stats.{value['scipy']}({_value([*value.get('arguments', ()), *named])})"
     if value.get("type") == "number":

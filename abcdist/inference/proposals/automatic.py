@@ -78,7 +78,7 @@ def fit_automatic(
 ) -> MixtureKernel:
     """``earlier`` holds the parameters of a few earlier populations."""
     space = prior.coordinates(theta)
-    points, dimensions = space.to_points(theta), len(prior)
+    points, dimensions = space.to_points(theta), len(space.order)
     core = components(points, weights, space.fallback_sd)
     defensive = [
         core.scaled(mass=share, width=1 + wider / dimensions**0.5) for share, wider in _TAILS

@@ -255,7 +255,7 @@ class Dynamics(Simulator):
     ) -> None:
         used = built.used.union(self._added_names(), *(entry.names() for entry in wanted))
         for name in binding.parameters:
-            if name in used:
+            if name in used or name in binding.used_by_priors:
                 continue
             for column, entry in self._observe.items():
                 if name in entry.names():

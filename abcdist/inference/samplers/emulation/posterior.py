@@ -10,7 +10,7 @@ from operator import add
 import numpy as np
 
 from abcdist.arrays import Array, Floats, Integers
-from abcdist.inference.samplers.emulation.proposal import gaussians, parameters_at
+from abcdist.inference.samplers.emulation.proposal import allowed, gaussians, parameters_at
 from abcdist.inference.samplers.emulation.regression import Regressed
 from abcdist.inference.samplers.emulation.rounds import Rounds
 from abcdist.problem.bound import BoundModel, BoundProblem
@@ -57,9 +57,15 @@ class Posterior:
     def proposed(
         self, count: int, rng: np.random.Generator, replicate: int | None = None
     ) -> Floats:
-        parts = self.regressed.replicates
-        mixture = reduce(add, parts) if replicate is None else parts[replicate]
-        return gaussians(mixture).draw(rng.integers(2**64, size=count, dtype=np.uint64))
+        """Draws of the regression that meet the constraints, as all that it learned from do."""
+        parts, kept = self.regressed.replicates, self.near[:0]
+        mixture = gaussians(reduce(add, parts) if replicate is None else parts[replicate])
+        for _ in range(_MOST_BATCHES):
+            points = mixture.draw(rng.integers(2**64, size=count, dtype=np.uint64))
+            if len(kept := np.vstack([kept, points[allowed(self.model.prior, points)]])) >= count:
+                break
+        kept = kept if len(kept) else self.near
+        return kept[np.arange(count) % len(kept)]
 
     def settled(self, rng: np.random.Generator) -> Posterior:
         points = self.proposed(_TRIAL_DRAWS, rng)

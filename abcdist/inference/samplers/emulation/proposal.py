@@ -1,7 +1,7 @@
 """A round's proposal, in coordinates where every prior is a standard normal.
 
-A *point* z stands for the parameters ``prior.transform(Phi(z))``. So no draw leaves the prior, and
-bounds, whole numbers and log scales need no care of their own.
+A *point* z stands for the parameters ``prior.uncut(Phi(z))``. So bounds, whole numbers, log scales
+and hierarchies need no care of their own. A point that breaks a constraint is not simulated.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcdist.arrays import Array, Floats, Integers, Seeds
+from abcdist.arrays import Array, Flags, Floats, Integers, Seeds
 from abcdist.inference.proposals.mixture import Components, MixtureKernel, fit_clusters
 from abcdist.inference.proposals.proposal import ModelProposal, Proposal
 from abcdist.problem.prior import Prior
@@ -24,13 +24,22 @@ _LEAST_SD = 1e-12  # of the prior's, near which rounding spoils a density
 # Defensive shares: of copies that are three times as wide, and of the prior. They keep within reach
 # what the estimate has missed.
 _WIDE_SHARE, _WIDER, _PRIOR_SHARE = 0.08, 3.0, 0.03
+_TRIAL_KEYS = derive(0, np.arange(10_000))
 _FIELDS = ("masses", "means", "factors")
 
 
 def parameters_at(prior: Prior, points: Floats) -> Floats:
+    return prior.uncut(_cube(points))
+
+
+def allowed(prior: Prior, points: Floats) -> Flags:
+    return prior.admits(_cube(points))
+
+
+def _cube(points: Floats) -> Floats:
     from scipy.special import ndtr
 
-    return prior.transform(ndtr(np.clip(points, -_FARTHEST, _FARTHEST)))
+    return ndtr(np.clip(points, -_FARTHEST, _FARTHEST))
 
 
 def gaussians(components: Components) -> MixtureKernel:
@@ -50,17 +59,26 @@ class PointProposal(ModelProposal):
         return gaussians(self.components).draw(derive(keys, KERNEL))
 
     def log_ratio_at(self, points: Floats) -> Floats:
-        """Of the proposal over the prior."""
+        """Of the proposal over the prior, before constraints cut that."""
         if not points.size:
             return np.zeros(len(points))
         log_prior = -0.5 * (points * points + math.log(2 * math.pi)).sum(axis=1)
         return gaussians(self.components).log_density(points) - log_prior
 
     def draw(self, prior: Prior, keys: Seeds) -> tuple[Integers | slice, Floats]:
-        return slice(None), parameters_at(prior, self.points(keys))
+        points = self.points(keys)
+        rows = np.flatnonzero(allowed(prior, points))
+        return rows, parameters_at(prior, points.take(rows, axis=0))
+
+    def share_inside(self, prior: Prior) -> float:
+        """Roughly. It only serves to plan a round."""
+        if not prior.log_mass:
+            return 1.0
+        share = float(allowed(prior, self.points(_TRIAL_KEYS)).mean())
+        return share or min(math.exp(prior.log_mass), 1 / len(_TRIAL_KEYS))
 
     def log_weights(self, prior: Prior, theta: Floats, keys: Seeds) -> Floats:
-        return -self.log_ratio_at(self.points(keys))
+        return -self.log_ratio_at(self.points(keys)) - prior.log_mass
 
 
 @dataclass(frozen=True)

@@ -62,4 +62,5 @@ class Rounds:
             + proposal.parts[model].log_ratio_at(points)
             for count, proposal in self.proposals
         ]
-        return math.log(problem.probabilities[model]) - np.logaddexp.reduce(terms, axis=0)
+        log_prior = math.log(problem.probabilities[model]) - problem.models[model].prior.log_mass
+        return log_prior - np.logaddexp.reduce(terms, axis=0)

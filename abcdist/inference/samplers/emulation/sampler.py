@@ -91,14 +91,16 @@ class EmulationSampler(Sampler):
         if learned is None and quota > room:  # nothing yet says which are the nearest
             quota, last = room, False
 
-        proposal = self._proposal(history, narrow=shrinking and not last)
+        proposal, inside = self._proposal(history, narrow=shrinking and not last)
         target = ABCTarget(learned if learned and quota > room else Norm(power=1))
         plan = Plan(target, Step(math.inf, min(quota, room), last=True, quota=quota), history)
-        generation = Generation(
-            key_of(problem.settings.seed, len(history) + 1), target, proposal, end=quota
-        )
+        key = key_of(problem.settings.seed, len(history) + 1)
+        whole = not any(model.prior.log_mass for model in problem.models)
+        generation = Generation(key, target, proposal, end=quota if whole else math.inf)
         accumulator = QuotaAccumulator.empty(problem, plan, limits_for(problem, history, None))
-        return _RoundStage(problem, history, generation, accumulator, last=last)
+        return _RoundStage(
+            problem, history, generation, accumulator, Forecast(inside, inside), last=last
+        )
 
     def _shrinking(self, history: History) -> bool:
         """Whether the latest estimate of any model is much narrower than the one before."""
@@ -110,7 +112,8 @@ class EmulationSampler(Sampler):
             for model in self.problem.models
         )
 
-    def _proposal(self, history: History, *, narrow: bool) -> RoundProposal:
+    def _proposal(self, history: History, *, narrow: bool) -> tuple[RoundProposal, float]:
+        """Also the share of its draws that meet the constraints, and so are simulated."""
         models, latest = self.problem.models, history[-1] if history else None
         shares = np.ones(len(models))
         if latest:
@@ -120,7 +123,11 @@ class EmulationSampler(Sampler):
         for model in models:
             wide = _WIDE + _WIDER_IN_ONE / max(len(model.prior), 1)
             parts.append(around(_guide(latest, model), _NARROW if narrow else wide))
-        return RoundProposal(shares, tuple(parts))
+        inside = [part.share_inside(model.prior) for part, model in zip(parts, models, strict=True)]
+        if min(inside) == 1:
+            return RoundProposal(shares, tuple(parts)), 1.0
+        draws = shares / inside  # for each simulation
+        return RoundProposal(draws / draws.sum(), tuple(parts)), float(1 / draws.sum())
 
 
 def _guide(population: Population | None, model: BoundModel) -> Floats:
@@ -137,10 +144,11 @@ class _RoundStage(GenerationStage):
         history: History,
         generation: Generation,
         accumulator: QuotaAccumulator,
+        forecast: Forecast,
         *,
         last: bool,
     ) -> None:
-        super().__init__(problem, history, generation, accumulator, Forecast())
+        super().__init__(problem, history, generation, accumulator, forecast)
         self._last = last
         self.plan = (*self.plan, last)
 

@@ -152,7 +152,8 @@ class Chains:
         fresh = replace(self, points=self.points[:, -1:], outputs=self.outputs[:, -1:])
         if moves < max(200, (5 + dimensions) * len(self.points)):
             return replace(fresh, tuning=replace(tuning, stride=2 * tuning.stride))
-        visited = self.setup.space.to_points(self.points[:, 1:, :-1].reshape(-1, dimensions))
+        theta = self.points[:, 1:, :-1]
+        visited = self.setup.space.to_points(theta.reshape(-1, theta.shape[2]))
         seen = covariance_of(visited, np.full(len(visited), 1 / len(visited)))
         independent = min(moves / dimensions, len(visited))  # about a move for each dimension
         share = independent / (independent + self.setup.start_ess)

@@ -88,7 +88,7 @@ def _started(problem: BoundProblem, start: Population, target: Target) -> Chains
     with_outputs = math.ceil(kept_outputs(problem.data_size) / setup.draws)
     return Chains(
         setup,
-        Tuning(scale=_GAUSSIAN_SCALE / math.sqrt(len(prior))),
+        Tuning(scale=_GAUSSIAN_SCALE / math.sqrt(len(space.order))),
         covariance,
         ChainStates(np.arange(count), theta, log_targets, zeros, zeros, zeros, zeros, jumps),
         points=np.column_stack([theta, start.distances[rows]])[:, None],

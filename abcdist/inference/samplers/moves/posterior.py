@@ -1,17 +1,18 @@
 """One model's prior and likelihood, as functions of points in a continuous space.
 
 A coordinate is a parameter, or its logarithm where the prior has a log scale. A whole number n is
-the interval from n - 1/2 to n + 1/2, over which its mass is spread evenly. So every move and fit
-can treat all parameters alike.
+the interval from n - 1/2 to n + 1/2, over which its mass is spread evenly. Shares that sum to 1
+are the logarithms of their ratios to the last. So every move and fit can treat them all alike.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from abcdist.arrays import Floats, Integers, Seeds
+from abcdist.arrays import Flags, Floats, Integers, Seeds
 from abcdist.inference.failures import raised
 from abcdist.inference.population import KEPT_FAILURES, Failure
 from abcdist.models.base import Outcome
@@ -26,12 +27,23 @@ _ROUNDING = 16 * float(np.finfo(float).eps)
 class Space:
     prior: Prior
 
+    @cached_property
+    def discrete(self) -> Flags:
+        """By coordinate, as all arrays here are but ``theta``."""
+        return self.prior.discrete[self._free]
+
+    def drawn(self, count: int, generator: np.random.Generator) -> Floats:
+        """Points from the prior."""
+        cube = generator.uniform(1e-16, 1, (count, len(self.prior)))
+        return self.points(self.prior.transform(cube), generator)
+
     def points(self, theta: Floats, generator: np.random.Generator | None = None) -> Floats:
         """With a generator, whole numbers are spread over their intervals."""
-        points, whole = theta.copy(), self.prior.discrete
+        points = self.prior.simplexes.to_ratios(theta).take(self._free, axis=1)
         with np.errstate(all="ignore"):
-            points[:, self._logarithmic] = np.log(theta[:, self._logarithmic])
+            points[:, self._logarithmic] = np.log(points[:, self._logarithmic])
         if generator is not None:
+            whole = self.discrete
             points[:, whole] += generator.uniform(-0.5, 0.5, (len(theta), whole.sum()))
         return points
 
@@ -40,35 +52,48 @@ class Space:
         with np.errstate(over="ignore"):
             for k in self._logarithmic:
                 theta[:, k] = np.exp(points[:, k].copy())
-        theta[:, self.prior.discrete] = np.rint(points[:, self.prior.discrete])
-        return theta
+        theta[:, self.discrete] = np.rint(points[:, self.discrete])
+        return self.prior.simplexes.from_free(theta)
 
     def log_prior(self, points: Floats, theta: Floats | None = None) -> Floats:
         """The prior's log density in this space."""
-        total = self.prior.log_density(self.parameters(points) if theta is None else theta)
-        for k in self._logarithmic:
-            total += points[:, k]
+        theta = self.parameters(points) if theta is None else theta
+        total = self.prior.log_density(theta)
+        with np.errstate(all="ignore"):
+            for k in self._logarithmic:
+                total += points[:, k]
+            for group in self.prior.simplexes.groups:
+                total += len(group) * np.log(theta[:, group[-1]].copy())
         return np.where(np.isnan(total), -np.inf, total)
 
     def bounds(self) -> Floats:
         """The lower and the upper corner of a box that holds the prior."""
         marginals = map(self.prior.marginal, range(len(self.prior)))
         ends = np.array([one.support if one else (-np.inf, np.inf) for one in marginals], float).T
-        ends[0, self._logarithmic] = np.maximum(ends[0, self._logarithmic], 0.0)
-        return self.points(ends) + np.array([[-0.5], [0.5]]) * self.prior.discrete
+        logarithmic = self._free[self._logarithmic]
+        ends[0, logarithmic] = np.maximum(ends[0, logarithmic], 0.0)
+        ends[:, self.prior.simplexes.lasts] = [[1.0], [0.0]]  # so ratios run from 0 to infinity
+        return self.points(ends) + np.array([[-0.5], [0.5]]) * self.discrete
 
     def spread(self) -> Floats:
         """The prior's interquartile range, which is at least 1 for a whole number."""
-        quartiles = self.prior.transform(np.repeat([[0.25], [0.75]], len(self.prior), axis=1))
-        return np.maximum(np.diff(self.points(quartiles), axis=0)[0], self.prior.discrete)
+        return np.maximum(np.diff(self.points(self.prior.quartiles()), axis=0)[0], self.discrete)
 
     def resolution(self, points: Floats) -> Floats:
         """The least sd that a fit may have, below which rounding would spoil its density."""
-        return _ROUNDING * (np.abs(points).max(axis=0) + self.prior.log_scale) + 1e-150
+        return _ROUNDING * (np.abs(points).max(axis=0) + self._log_scale) + 1e-150
 
-    @property
+    @cached_property
+    def _free(self) -> Integers:
+        return self.prior.free
+
+    @cached_property
+    def _log_scale(self) -> Flags:
+        return self.prior.log_scale[self._free] | np.isin(self._free, self.prior.simplexes.ratios)
+
+    @cached_property
     def _logarithmic(self) -> Integers:
-        return np.flatnonzero(self.prior.log_scale & ~self.prior.discrete)
+        return np.flatnonzero(self._log_scale & ~self.discrete)
 
 
 class Posterior:

@@ -64,8 +64,8 @@ class MovesSampler(Sampler):
         spent = [sum(int(old.simulations[m.index]) for old in own) for m in problem.models]
         budget -= sum(int(old.simulations.sum()) for old in history) - sum(spent)
         return [
-            Effort(len(model.prior), model.runner.compiled, budget / len(spent), spent[model.index])
-            for model in problem.models
+            Effort(len(model.prior.free), model.runner.compiled, budget / len(spent), used)
+            for model, used in zip(problem.models, spent, strict=True)
         ]
 
     def _next_beta(self, states: dict[int, State], efforts: list[Effort]) -> float:

@@ -77,8 +77,8 @@ def hits(found: Rows) -> int:
 
 
 def _starts(space: Space, count: int, found: Rows | None, generator: np.random.Generator) -> Rows:
-    shape = count, len(space.prior)
-    points = space.points(space.prior.transform(generator.uniform(1e-16, 1, shape)), generator)
+    points = space.drawn(count, generator)
+    shape = points.shape
     widths = _NARROW * (_WIDE / _NARROW) ** generator.random((count, 1)) * np.ones(shape)
     fresh: Flags = np.ones(count, dtype=bool)
     if found is not None and len(found["values"]):
@@ -87,5 +87,5 @@ def _starts(space: Space, count: int, found: Rows | None, generator: np.random.G
         parents: Floats = found["optima"][generator.choice(elite, count)]
         kept = (generator.random(shape) > generator.uniform(0.1, 0.4, (count, 1))) & ~fresh[:, None]
         points, widths = np.where(kept, parents, points), np.where(kept, widths / 4, widths)
-    widths = np.maximum(widths * space.spread(), 0.5 * space.prior.discrete)
+    widths = np.maximum(widths * space.spread(), 0.5 * space.discrete)
     return {**optimiser.started(points, widths), "fresh": fresh}

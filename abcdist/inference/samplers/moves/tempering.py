@@ -39,9 +39,7 @@ def from_the_prior(journal: Journal, space: Space, effort: Effort) -> Script[Sta
     count, most = effort.particles, _MOST_COMPILED_DRAWS if effort.compiled else _MOST_DRAWS
 
     def draw(journal: Journal, state: State) -> Script[State]:
-        generator = journal.generator()
-        cube = generator.uniform(1e-16, 1, (count, effort.dimensions))
-        points = space.points(space.prior.transform(cube), generator)
+        points = space.drawn(count, journal.generator())
         rows = yield from journal.run(evaluate, None, {"points": points})
         rows = taken(rows, rows["log_likelihoods"] > -np.inf)
         if state["turn"]:

@@ -92,7 +92,7 @@ def overrides_of(
         place = f"{'priors' if name in binding.parameters else 'constants'}.{name}"
         if target := known.find(name, place):
             _add(by_id, model, target, Override("value", Name(given_key(name)), place))
-        elif name not in used:
+        elif name not in used and name not in binding.used_by_priors:
             raise known.unknown(name, place)
     for key, formula in initial.items():
         view, name = view_of(key)

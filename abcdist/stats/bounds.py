@@ -43,6 +43,14 @@ class Bounds:
             values = low + np.exp(points) if np.isfinite(low) else high - np.exp(points)
         return np.clip(np.exp(values) if self.logarithmic else values, self.low, self.high)
 
+    def log_slope(self, values: Floats) -> Floats:
+        """The logarithm of the derivative of `to_unbounded`, in size."""
+        (low, high), points = self._ends(), self.to_unbounded(values)
+        total = -np.log(values) if self.logarithmic else np.zeros(values.shape)
+        if np.isfinite(low) and np.isfinite(high):
+            return total + 0.5 * (points * points + np.log(2 * np.pi)) - np.log(high - low)
+        return total - points if np.isfinite(low) or np.isfinite(high) else total
+
     def _ends(self) -> Floats:
         ends = np.array([self.low, self.high])
         with np.errstate(divide="ignore"):
