@@ -85,12 +85,13 @@ def hierarchy_exact(sd=0.7):
     return Exact(moments, special.logsumexp(logs) - math.log(len(taus)))
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", ["moves", pytest.param("chains", marks=pytest.mark.slow)])
 def test_a_normal_hierarchy(sampler):
     result = fit(problem_of(HIERARCHY, GROUPS, 0.7), **SAMPLERS[sampler])
     assert_exact(result, hierarchy_exact(), slack=0.05)  # tau's tail is long
 
 
+@pytest.mark.slow
 def test_a_normal_hierarchy_as_a_black_box():
     problem = problem_of(HIERARCHY, GROUPS, 0.7, black_box=True)
     result = fit(problem, distance="auto", max_simulations=10_000)
@@ -152,7 +153,7 @@ def test_a_dirichlet_multinomial_by_its_likelihood(sampler):
     ids=str,
 )
 def test_shares_still_sum_to_one_when_regressed_or_adjusted(settings):
-    draws = fit(multinomial(), **settings).to_dataframe(resample=3000, adjust=True, smooth=True)
+    draws = fit(multinomial(), **settings).to_pandas(draws=3000, adjust=True, smooth=True)
     np.testing.assert_allclose(sum(draws[name] for name in "pqr"), 1)
     assert_roughly(draws, SHARES)
 
@@ -208,7 +209,7 @@ def test_a_constraint_in_a_model_choice_costs_no_simulation_outside_it(settings,
     free = stats.norm.logpdf([0.0, 0.6], 0, math.hypot(1, 0.5)).sum()
     bound = slack or SIGMAS * 0.5 / math.sqrt(result.populations[-1].ess)
     assert abs(result.probabilities()["ordered"] - special.expit(exact.log_evidence - free)) < bound
-    draws = result.to_dataframe(resample=6000, adjust=True, smooth=True)
+    draws = result.to_pandas(draws=6000, adjust=True, smooth=True)
     draws = draws[draws["model"] == "ordered"]
     assert (draws["a"] < draws["b"]).all()
     assert_roughly(draws, exact)
@@ -275,3 +276,13 @@ def test_misuse_of_an_earlier_posterior_is_named():
     assert "extrapolation" in str(far.summary())
     with pytest.raises(InputError, match="names 'c', which that run did not fit"):
         measured({"a, c": first}, {}, 1)
+
+
+def test_calibration_draws_its_truths_from_the_joint_prior():
+    priors = {"a": "normal(0, 1)", "b": "normal(a, 1)"}
+    model = abcdist.Model(only_ordered, priors, constraints=["a < b"], vectorized=True)
+    problem = abcdist.Problem(model, [0.0, 0.0])
+    found = abcdist.calibrate(
+        problem, fits=40, target=0.4, particles=100, workers=0, progress=False, seed=1
+    )
+    assert found.passed
