@@ -35,13 +35,15 @@ def study(cli):
 
 
 def test_simulate_draws_the_rest_given_the_chosen_values(cli, study):
-    ran = cli("simulate", "first.toml", "--at", "mu=0,tau=0.1", "--runs", "500")
-    runs = pd.read_csv(io.StringIO(ran.out)).drop_duplicates("k1")
-    assert (runs["k1"] < runs["k2"]).all()
-    gaps = np.log(runs["k2"] / runs["k1"])
+    shown = ("--set", "models.clearance.observe={y1 = 'k1', y2 = 'k2'}")
+    ran = cli("simulate", "first.toml", "--at", "mu=0,tau=0.1", "--runs", "500", *shown)
+    runs = pd.read_csv(io.StringIO(ran.out)).drop_duplicates("run")
+    assert (runs["y1"] < runs["y2"]).all()
+    gaps = np.log(runs["y2"] / runs["y1"])
     assert stats.kstest(gaps, stats.halfnorm(0, 0.1 * 2**0.5).cdf).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_a_study_that_builds_on_another_resumes_without_it(cli, study):
     assert cli("run", "first.toml", "--archive", "first.zarr", "--workers", "0").status == 0
     Path("later.csv").write_text("t,y\n1,6.9\n3,3.6\n")

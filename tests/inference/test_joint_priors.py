@@ -195,7 +195,10 @@ def any_order(theta, rng):
 
 @pytest.mark.parametrize(
     ("settings", "slack"),
-    [({"target": 0.1}, 0.0), ({"distance": "auto", "max_simulations": 5000}, 0.1)],
+    [
+        ({"target": 0.1}, 0.0),
+        pytest.param({"distance": "auto", "max_simulations": 5000}, 0.1, marks=pytest.mark.slow),
+    ],
     ids=str,
 )
 def test_a_constraint_in_a_model_choice_costs_no_simulation_outside_it(settings, slack):
@@ -278,6 +281,7 @@ def test_misuse_of_an_earlier_posterior_is_named():
         measured({"a, c": first}, {}, 1)
 
 
+@pytest.mark.slow
 def test_calibration_draws_its_truths_from_the_joint_prior():
     priors = {"a": "normal(0, 1)", "b": "normal(a, 1)"}
     model = abcdist.Model(only_ordered, priors, constraints=["a < b"], vectorized=True)

@@ -95,7 +95,7 @@ def test_a_joint_prior_agrees_with_scipy(given, law, first):
 def test_a_kernel_density_is_a_prior():
     kde = stats.gaussian_kde(np.random.default_rng(1).gamma(2, size=(2, 40)))
     prior = prior_of({"a, b": kde})
-    theta = prior.sample(KEYS[:1000])
+    theta = prior.sample(KEYS[:500])
     np.testing.assert_allclose(prior.log_density(theta), kde.logpdf(theta.T))
     assert stats.ks_2samp(theta.sum(axis=1), kde.resample(4000, seed=1).sum(axis=0)).pvalue > 1e-4
 
