@@ -22,6 +22,7 @@ from abcdist.stats.weights import effective_sample_size, logsumexp
 
 # The thresholds of Kass and Raftery (1995).
 _LABELS = ((150, "very strong"), (20, "strong"), (3, "positive"), (0, "very weak"))
+_UNSEEN = 3  # a Poisson count with a higher mean is 0 less than 5% of the time
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Support:
     log_evidence: float
     log_evidence_error: float
     own_variance: float = math.nan  # of the log evidence, without what cancels between models
+    probability_bound: float = math.nan  # at 95%, for a model with no particles
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class BayesFactor:
     against: str
     log_factor: float  # infinite against a model with no particles
     log_factor_error: float
+    least_log_factor: float = math.nan  # at 95%, against a model with no particles
 
     @property
     def factor(self) -> float:
@@ -57,9 +60,10 @@ class BayesFactor:
 
 def support_for(record: Record, population: Population, sample: Sample) -> Support:
     prior = float(record.definition.models[sample.model]["probability"])
-    if not len(sample):
-        return Support(sample, prior, math.nan, math.nan, math.nan)
     index = list(record.definition.models).index(sample.model)
+    if not len(sample):
+        bound = _probability_bound(record, population, index)
+        return Support(sample, prior, math.nan, math.nan, math.nan, probability_bound=bound)
     own, shared = _log_evidence_covariance(population, len(record.definition.models))
     shared += _tolerance_variance(record, population, len(sample.names))
     evidence = evidence_error = math.nan
@@ -70,7 +74,36 @@ def support_for(record: Record, population: Population, sample: Sample) -> Suppo
     probabilities = np.bincount(population.models, population.weights, minlength=len(own))
     slopes = sample.probability * ((np.arange(len(own)) == index) - probabilities)
     error = math.sqrt(slopes**2 @ np.where(slopes != 0, own, 0.0)) if len(own) > 1 else 0.0
+    # Each model without particles might as well have had one.
+    absent = np.setdiff1d(np.arange(len(own)), population.models)
+    unseen = [_probability_bound(record, population, int(other)) / _UNSEEN for other in absent]
+    error = math.hypot(error, *(sample.probability * share for share in unseen))
     return Support(sample, prior, error, evidence, evidence_error, float(own[index]))
+
+
+def _probability_bound(record: Record, population: Population, index: int) -> float:
+    """The probability that a model would have, had three of its fruitless simulations succeeded.
+
+    They would weigh what its last particles did, scaled by the numbers of simulations; or, if it
+    never had any, what draws from its prior do. That errs upwards, as later proposals are aimed
+    better. Where weights are no estimates of evidence, they count as three ordinary particles.
+    """
+    settings, ordinary = record.definition.settings, _UNSEEN / (population.ess + _UNSEEN)
+    weighed = method_of(record).compares_models and "log_evidence_errors" not in population.extras
+    if not weighed:
+        return ordinary
+    prior = list(record.definition.models.values())[index]["probability"]
+    log_weight, fruitless = math.log(prior * settings.get("replicates", 1)), 0
+    for earlier in reversed(record.populations[: population.number]):
+        tried, own = int(earlier.simulations[index]), earlier.log_weights[earlier.models == index]
+        if len(own):
+            log_weight = logsumexp(own) + math.log(max(tried, 1) / max(len(own), _UNSEEN))
+            break
+        fruitless += tried
+    log_odds = (
+        log_weight + math.log(_UNSEEN / max(fruitless, 1)) - logsumexp(population.log_weights)
+    )
+    return float(np.exp(-np.logaddexp(0, -log_odds)))
 
 
 def _log_evidence_covariance(population: Population, models: int) -> tuple[Floats, float]:
@@ -115,7 +148,11 @@ def bayes_factors(supports: list[Support]) -> list[BayesFactor]:
 def _compare(favoured: Support, against: Support) -> BayesFactor:
     first, second = favoured.sample, against.sample
     if not len(second):
-        return BayesFactor(first.model, second.model, math.inf, math.nan)
+        bound = np.float64(against.probability_bound)
+        with np.errstate(divide="ignore"):
+            log_odds = np.log(first.probability * (1 - bound) / bound)
+        least = float(log_odds) + math.log(against.prior_probability / favoured.prior_probability)
+        return BayesFactor(first.model, second.model, math.inf, math.nan, least)
     error = math.sqrt(favoured.own_variance + against.own_variance)
     log_factor = favoured.log_evidence - against.log_evidence
     return BayesFactor(first.model, second.model, log_factor, error)

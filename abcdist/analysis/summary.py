@@ -123,6 +123,7 @@ def _model(support: Support) -> dict[str, Any]:
     return {
         "probability": sample.probability,
         "probability_error": support.probability_error,
+        "probability_bound": support.probability_bound,
         "prior_probability": support.prior_probability,
         "log_evidence": support.log_evidence,
         "log_evidence_error": support.log_evidence_error,

@@ -78,7 +78,7 @@ def model_choice(facts: Facts) -> Iterator[Table]:
     rows = [
         [
             name,
-            probability(model["probability"]),
+            probability_of(model),
             probability(model["probability_error"]),
             probability(model["prior_probability"]),
             _hundredths(model["log_evidence"]),
@@ -98,11 +98,19 @@ def model_choice(facts: Facts) -> Iterator[Table]:
         yield Table(title, header, list(map(_factor, factors)), frozenset({0, 1, 4}))
 
 
+def probability_of(model: Facts) -> str:
+    if (bound := model["probability_bound"]) is not None:
+        return f"< {probability(bound)}"
+    return probability(model["probability"])
+
+
 def _factor(factor: Facts) -> list[str]:
     size, interval = factor["factor"], MISSING
     if size is not None and factor["log_factor_error"] is not None:
         spread = math.exp(min(1.96 * factor["log_factor_error"], 700))  # beyond which it overflows
         interval = f"{number(size / spread, 3)} to {number(size * spread, 3)}"
+    elif factor["least_log_factor"] is not None:
+        interval = f"over {number(math.exp(min(factor['least_log_factor'], 700)), 3)}"
     return [factor["favoured"], factor["against"], number(size, 3), interval, factor["label"]]
 
 
@@ -155,8 +163,20 @@ def statistics(figures: Facts) -> list[str]:
     return [
         to_precision(figures["mean"], spread),
         to_precision(spread, spread),
-        *(f"{level:z,.0f}" if whole else to_precision(level, spread) for level in levels),
+        *(
+            f"{level:z,.0f}" if whole else to_precision(level, _spread_at(level, levels, spread))
+            for level in levels
+        ),
     ]
+
+
+def _spread_at(level: float | None, levels: list[Any], sd: float | None) -> float | None:
+    """Over several decades the sd is set by the largest values, and would round the rest to 0."""
+    if level is None or sd is None or None in levels:
+        return sd
+    if all(each > 0 for each in levels) or all(each < 0 for each in levels):
+        return min(sd, abs(level))
+    return min(sd, levels[-1] - levels[0]) or sd
 
 
 def _tolerance(value: float | None) -> str:

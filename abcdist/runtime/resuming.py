@@ -24,6 +24,7 @@ from abcdist.problem.joint.stated import stored_prior
 from abcdist.problem.problem import Problem, read_problem
 from abcdist.problem.settings import Settings, checked, overridden
 from abcdist.problem.summary import summarised, summary_in
+from abcdist.runtime.edits import warn_of_edits
 
 log = logging.getLogger("abcdist")
 
@@ -46,6 +47,8 @@ def revised(
         replacement = read_problem(stored.origin, stored.assignments)
     replacement = replacement or _repaired_on_disk(record)
     if replacement is None:
+        if record.status.simulations_run:  # a job begins by resuming what was just submitted
+            warn_of_edits(stored)
         problem, settings = problem_of(stored)
         keys = settings.describe()
     else:

@@ -114,3 +114,30 @@ def test_probabilities_that_moved_beyond_chance_get_a_note(count, later, noted):
     ]
     notes = facts(record(PRIORS, steps))["notes"]
     assert any("still changing" in note for note in notes) == noted
+
+
+def rare_rival(seed):
+    """Rejection, in which the second model's evidence is 1/200 of the first's."""
+    rng = np.random.default_rng(seed)
+    counts = rng.binomial(2000, [0.1, 0.0005])
+    made = population(
+        rng.random(counts.sum()),
+        models=np.repeat([0, 1], counts),
+        kinds=2,
+        log_weights=np.full(counts.sum(), -math.log(4000)),
+        proposals=4000,
+        simulations=np.array([2000, 2000]),
+    )
+    return Result(record(PRIORS, [made], shares=[0.5, 0.5])).summary()
+
+
+def test_a_model_without_particles_gets_the_bound_of_the_rule_of_three():
+    summary = next(each for each in map(rare_rival, range(99)) if "no particles" in repr(each))
+    found = summary.to_dict()
+    first, second = found["models"].values()
+    assert second["probability_bound"] == pytest.approx(3 / (first["particles"] + 3))
+    assert second["probability_bound"] > 1 / 201
+    assert first["probability_bound"] is None and first["probability_error"] > 0
+    least = found["bayes_factors"][0]["least_log_factor"]
+    assert least == pytest.approx(math.log(first["particles"] / 3))
+    assert f"< {second['probability_bound']:.3f}" in repr(summary) and "over " in repr(summary)

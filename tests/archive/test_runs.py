@@ -2,6 +2,10 @@
 
 import json
 
+import numpy as np
+import pytest
+
+import abcdist
 from tests.deploy import problems
 
 RUN = "run", "paced.toml", "--workers=0", "--set=inference.particles=50", "--archive"
@@ -33,3 +37,16 @@ def test_what_was_lost_is_recomputed_with_the_latest_settings(cli, tmp_path, mon
     (tmp_path / "run.zarr/populations/2/zarr.json").write_text("")
     assert cli("resume", "run.zarr", "--workers=0").status == 0
     assert cli("export", "run.zarr", "-").out == whole
+
+
+@pytest.mark.parametrize("method", ["smc", pytest.param("mcmc", marks=pytest.mark.slow)])
+def test_populations_of_huge_outputs_keep_to_the_sizes_in_the_manual(tmp_path, method):
+    model = abcdist.Model(lambda theta, rng: np.full(200_000, theta["a"]), {"a": "uniform(-1, 1)"})
+    problem = abcdist.Problem(model, np.zeros(200_000))
+    settings = {"particles": 60, "tolerances": [400, 300], "seed": 1, "method": method}
+    result = abcdist.run(problem, archive=tmp_path, workers=0, progress=False, **settings)
+    sizes = [
+        sum(file.stat().st_size for file in (tmp_path / f"populations/{number}").rglob("*"))
+        for number in (1, len(result.populations))
+    ]
+    assert sizes[0] < 4.2e6 and 30e6 < sizes[1] < 32.2e6

@@ -31,7 +31,11 @@ def _choice(facts: Facts) -> str:
     first, second, *_ = sorted(models, key=lambda name: -models[name]["probability"])
     lead = f"The most probable model is {first} ({probability(models[first]['probability'])})"
     if not models[second]["particles"]:
-        return f"{lead}. No other has any particles left."
+        bound = min(1.0, sum(model["probability_bound"] or 0 for model in models.values()))
+        return (
+            f"{lead}. No other has any particles left, which puts their probability below "
+            f"{probability(bound)}."
+        )
     lead += f", ahead of {second} ({probability(models[second]['probability'])})."
     for factor in facts["bayes_factors"]:
         if {factor["favoured"], factor["against"]} != {first, second}:

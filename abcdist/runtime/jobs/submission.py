@@ -8,13 +8,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abcdist.archive import transfer
+from abcdist.archive import reader, transfer
 from abcdist.archive.store import Location
 from abcdist.archive.writer import Writer
 from abcdist.errors import InputError
 from abcdist.models.external.usercode import pack
 from abcdist.problem.file import with_functions_loaded
 from abcdist.problem.problem import Problem
+from abcdist.runtime.edits import warn_of_edits
 from abcdist.runtime.jobs import places
 from abcdist.runtime.jobs.handle import TRANSFER_SECONDS, Job, error_from, request
 from abcdist.runtime.link import Link
@@ -43,6 +44,8 @@ def submit(
     link = _link_to(scheduler, client)
     if isinstance(source, str | os.PathLike):
         order = _to_resume(source, archive, link)
+        if problem is None and os.path.isdir(source):
+            warn_of_edits(reader.read(source).definition)
         changes = with_functions_loaded(settings, Path()), problem
         order["changes"] = pack(changes) if settings or problem is not None else None
     elif problem is not None:

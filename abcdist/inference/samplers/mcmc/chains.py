@@ -17,7 +17,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from abcdist.arrays import Floats
-from abcdist.inference.population import Failure, Population
+from abcdist.inference.population import Failure, Population, kept_outputs
 from abcdist.inference.progress import Checkpoint
 from abcdist.inference.samplers.mcmc.diagnostics import ess, folded, r_hat
 from abcdist.inference.samplers.mcmc.random_walk import (
@@ -214,7 +214,7 @@ class Chains:
             log_weights=np.full(setup.particles, setup.log_evidence - math.log(setup.particles)),
             distances=points[kept][:, -1].copy(),
             proposal_numbers=(tuning.burn_in + (draws + 1) * thinning - 1) * count + labels,
-            outputs=outputs[kept[: len(outputs)]],
+            outputs=outputs[kept[: len(outputs)]][: kept_outputs(outputs.shape[2])],
             proposals=int(self.states.steps.sum()),
             simulations=self.states.simulations.sum(keepdims=True),
             failed=self.states.failed.sum(keepdims=True),

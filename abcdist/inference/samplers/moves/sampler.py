@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 
-from abcdist.inference.population import History, Population
+from abcdist.inference.population import History, Population, kept_outputs
 from abcdist.inference.progress import Progress
 from abcdist.inference.proposals.compiled.calls import prepare_references
 from abcdist.inference.samplers.moves import tempering
@@ -98,6 +98,7 @@ class MovesSampler(Sampler):
             return None
         temperature = 1 / beta if beta else math.inf
         outputs = min(_OUTPUTS, min(effort.particles for effort in efforts) // 4)
+        outputs = min(outputs, kept_outputs(self.problem.data_size, intermediate=True))
         kept = ("frequencies", "steps")
         return (
             yield from population_of(self.problem, journals, states, temperature, kept, outputs)

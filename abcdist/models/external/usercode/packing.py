@@ -13,8 +13,10 @@ import json
 import logging
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from importlib.util import decode_source
+from pathlib import Path
 from typing import Any
 
 from abcdist.errors import AbcdistError, InputError
@@ -150,6 +152,15 @@ def unpack(packed: bytes, files: Mapping[str, bytes] | None = None, *, alone: bo
 def folder_of(packed: bytes) -> str:
     """The working folder of the process that first packed it, if that is known."""
     return (_parts(packed)[1].get("setup") or {}).get("folder", "")
+
+
+def edited_files(packed: bytes) -> Iterator[str]:
+    """The source files in these bytes that are still in their place, with another text."""
+    if _HEADER.match(packed) and (origin := _parts(packed)[1]["origin"]):
+        for source in _sources(origin).values():
+            with contextlib.suppress(OSError, SyntaxError, UnicodeError):
+                if decode_source(Path(source.path).read_bytes()) != source.text:
+                    yield source.path
 
 
 def _parts(packed: bytes) -> tuple[str, dict[str, Any], bytes]:
