@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from abcdist.runtime.calibration import calibrate
     from abcdist.runtime.jobs.handle import Job, jobs
     from abcdist.runtime.jobs.submission import submit
+    from abcdist.runtime.watching import watch
 
 _HOMES = {
     "Model": "problem.model",
@@ -39,6 +40,7 @@ _HOMES = {
     "submit": "runtime.jobs.submission",
     "Job": "runtime.jobs.handle",
     "jobs": "runtime.jobs.handle",
+    "watch": "runtime.watching",
     "calibrate": "runtime.calibration",
     "Result": "analysis.result",
 }
@@ -46,7 +48,7 @@ _HOMES = {
 __all__ = [
     "ODE", "SBML", "AbcdistError", "Command", "InputError", "Job", "Model", "Problem", "Reactions",
     "Result", "SimulatorError", "__version__", "calibrate", "jobs", "load", "resume", "run",
-    "submit",
+    "submit", "watch",
 ]  # fmt: skip
 
 

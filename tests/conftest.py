@@ -1,3 +1,4 @@
+import shutil
 import signal
 import subprocess
 import sys
@@ -49,3 +50,16 @@ def spawn(tmp_path):
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    program = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
+    with playwright.sync_playwright() as driver:
+        try:
+            launched = driver.chromium.launch(executable_path=program)
+        except playwright.Error as error:
+            pytest.skip(f"Chromium is not installed, or did not start: {error.message[:80]}")
+        yield launched
+        launched.close()

@@ -100,10 +100,8 @@ def _probability_bound(record: Record, population: Population, index: int) -> fl
             log_weight = logsumexp(own) + math.log(max(tried, 1) / max(len(own), _UNSEEN))
             break
         fruitless += tried
-    log_odds = (
-        log_weight + math.log(_UNSEEN / max(fruitless, 1)) - logsumexp(population.log_weights)
-    )
-    return float(np.exp(-np.logaddexp(0, -log_odds)))
+    unseen = log_weight + math.log(_UNSEEN / max(fruitless, 1))
+    return float(np.exp(unseen - np.logaddexp(unseen, logsumexp(population.log_weights))))
 
 
 def _log_evidence_covariance(population: Population, models: int) -> tuple[Floats, float]:

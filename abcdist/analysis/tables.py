@@ -21,7 +21,7 @@ def headline(facts: Facts, tolerance_word: str) -> Iterator[str]:
     method = method_named(facts["method"]).label
     lines.append(
         f"ABC {method}, seed {facts['seed']}: {counted(facts['simulations'], 'simulation')}"
-        f"{failed} in {_duration(facts['seconds'])}."
+        f"{failed} in {duration(facts['seconds'])}."
     )
     if wasted := facts["simulations_wasted"]:
         lines.append(
@@ -192,7 +192,7 @@ def _error(value: float | None) -> str:
     return _hundredths(value and max(value, 0.01))
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{number(seconds, 3 if seconds >= 10 else 2)} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

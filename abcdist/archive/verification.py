@@ -10,7 +10,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from abcdist.archive import encoding
 from abcdist.archive.groups import Damage, Group, read_group
@@ -34,6 +34,7 @@ from abcdist.problem.definition import Definition
 logger = logging.getLogger("abcdist")
 
 Part = TypeVar("Part")
+Remembered = dict[str, tuple[bytes | None, Group, Any]]  # by path: its zarr.json, and what it held
 
 _WRITER_GONE = "the process that was running it ended without saying why"
 
@@ -47,6 +48,7 @@ class Verification:
     damage: list[str] = field(default_factory=list)  # a sentence for each fault, with its remedy
     damaged: list[str] = field(default_factory=list)  # paths that failed to verify
     truncated: bool = False  # whether populations or definitions were lost
+    remembered: Remembered | None = None  # of earlier readings, whose groups are not read again
 
     def warn(self) -> None:
         for sentence in self.damage:
@@ -54,6 +56,17 @@ class Verification:
 
     def load(self, path: str, decode: Callable[[Group], Part]) -> Part | None:
         """One group, decoded; None if it was never sealed."""
+        if self.remembered is None or not path.startswith((DEFINITIONS, POPULATIONS)):
+            return self._read(path, decode)
+        (document,) = self.store.get([f"{path}/{METADATA}"])
+        if path not in self.remembered or self.remembered[path][0] != document:
+            if (part := self._read(path, decode)) is None:
+                return None
+            self.remembered[path] = document, replace(self.groups[path], files={}), part
+        _, self.groups[path], known = self.remembered[path]
+        return known
+
+    def _read(self, path: str, decode: Callable[[Group], Part]) -> Part | None:
         try:
             if (group := read_group(self.store, path)) is None:
                 return None
@@ -69,11 +82,15 @@ class Verification:
 
 
 def verify(
-    store: Store, *, holds_lock: bool = False, with_checkpoint: bool = False
+    store: Store,
+    *,
+    holds_lock: bool = False,
+    with_checkpoint: bool = False,
+    remembered: Remembered | None = None,
 ) -> Verification:
     """Read and verify an archive. ``holds_lock`` says that the caller is its writer."""
     require_archive(store)
-    found = Verification(store)
+    found = Verification(store, remembered=remembered)
     if stated_format(store) is None:
         found.damage.append(f"its top {METADATA} is missing or damaged. Resuming restores it.")
     status = verify_status(found, holds_lock=holds_lock)

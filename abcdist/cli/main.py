@@ -19,6 +19,7 @@ _COMMANDS = (
     "new",
     "runs",
     "results",
+    "watch",
     "simulate",
     "jobs",
     "certificates",

@@ -1,4 +1,3 @@
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -13,19 +12,6 @@ from abcdist.models.measurements import Measurements
 from tests.analysis import records
 
 HOSTILE = ("</script><img src=//x.invalid/a>", "$a^$ {{7*7}} 模型", "=1+1", "<h1>gone")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    program = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    with playwright.sync_playwright() as driver:
-        try:
-            launched = driver.chromium.launch(executable_path=program)
-        except playwright.Error as error:
-            pytest.skip(f"Chromium is not installed, or did not start: {error.message[:80]}")
-        yield launched
-        launched.close()
 
 
 def opened(browser, made, path):

@@ -189,6 +189,7 @@ def test_storage_that_cannot_be_reached_is_explained(location, monkeypatch):
 
 
 def test_no_request_has_the_checksums_that_some_servers_refuse(proxy, location):
+    proxy.headers_seen.clear()
     samples.finished_run(location, populations=1)
     assert "if-none-match" in proxy.headers_seen
     assert not [name for name in proxy.headers_seen if "checksum" in name or "trailer" in name]

@@ -6,6 +6,7 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -15,6 +16,7 @@ from abcdist.archive.store import ArchiveBusy, Location
 from abcdist.errors import AbcdistError, InputError, SimulatorError
 from abcdist.inference.progress import Progress
 from abcdist.runtime.display import Display
+from abcdist.runtime.jobs.remote import RemoteStore
 from abcdist.runtime.jobs.supervisor import HANDLER, install
 from abcdist.runtime.link import Link, Unreachable
 from abcdist.runtime.versions import software
@@ -103,6 +105,12 @@ class Job:
     def log(self) -> str:
         """The last megabyte that the job's coordinators wrote."""
         return str(request(self._link, "log", job=self.id, start=0)["text"])
+
+    def _archive(self) -> RemoteStore:
+        def ask(what: str, keys: Sequence[str]) -> Any:
+            return request(self._link, "read", job=self.id, what=what, keys=list(keys))
+
+        return RemoteStore(f"{self.id} at {self._link.address}", ask)
 
     def _files(self) -> list[tuple[str, bytes]]:
         files = request(self._link, "fetch", TRANSFER_SECONDS, job=self.id)

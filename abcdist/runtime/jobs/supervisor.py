@@ -8,6 +8,7 @@ is there from the start, and unfinished jobs go on without waiting for a client.
 from __future__ import annotations
 
 import asyncio
+import functools
 import re
 import shutil
 from collections.abc import Sequence
@@ -18,9 +19,10 @@ from typing import Any
 from distributed import Scheduler, SchedulerPlugin
 
 from abcdist.archive import reader, transfer
+from abcdist.archive.locations import store_at
 from abcdist.archive.store import ArchiveBusy
 from abcdist.errors import AbcdistError
-from abcdist.runtime.jobs import places
+from abcdist.runtime.jobs import places, remote
 from abcdist.runtime.jobs.monitor import ProcessMonitor
 from abcdist.runtime.jobs.registry import CHANGES, LOG, Entry, Registry
 from abcdist.runtime.versions import software
@@ -30,6 +32,8 @@ HANDLER = "abcdist_jobs"
 # the start by 30 s.
 _START_SECONDS = 45.0
 _STATUS_SECONDS = 10.0  # after which a job is described without its archive
+
+_store_at = functools.lru_cache(16)(store_at)  # a client of S3 is slow to make
 
 
 def install(dask_scheduler: Scheduler) -> None:
@@ -132,6 +136,13 @@ class Supervisor(SchedulerPlugin):
 
     async def on_fetch(self, job: str) -> list[tuple[str, bytes]]:
         return await asyncio.to_thread(transfer.pack, self.registry.entry(job).archive)
+
+    async def on_read(self, job: str, what: str, keys: Sequence[str]) -> Any:
+        entry = self._current(self.registry.entry(job))
+        if what == "has_writer" and entry.state == "running":  # also between two coordinators
+            return True
+        store = await asyncio.to_thread(_store_at, entry.archive)
+        return await asyncio.to_thread(remote.answer, store, what, keys)
 
     async def _adopt(self) -> None:
         """Take over the jobs that an earlier scheduler left unfinished."""
