@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abcdist.analysis.extinct import UNSEEN, probability_bound
 from abcdist.analysis.samples import Sample, chose_tolerance, method_of
 from abcdist.archive.record import Record
 from abcdist.arrays import Floats
@@ -22,7 +23,6 @@ from abcdist.stats.weights import effective_sample_size, logsumexp
 
 # The thresholds of Kass and Raftery (1995).
 _LABELS = ((150, "very strong"), (20, "strong"), (3, "positive"), (0, "very weak"))
-_UNSEEN = 3  # a Poisson count with a higher mean is 0 less than 5% of the time
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def support_for(record: Record, population: Population, sample: Sample) -> Suppo
     prior = float(record.definition.models[sample.model]["probability"])
     index = list(record.definition.models).index(sample.model)
     if not len(sample):
-        bound = _probability_bound(record, population, index)
+        bound = probability_bound(record, population, index)
         return Support(sample, prior, math.nan, math.nan, math.nan, probability_bound=bound)
     own, shared = _log_evidence_covariance(population, len(record.definition.models))
     shared += _tolerance_variance(record, population, len(sample.names))
@@ -76,32 +76,9 @@ def support_for(record: Record, population: Population, sample: Sample) -> Suppo
     error = math.sqrt(slopes**2 @ np.where(slopes != 0, own, 0.0)) if len(own) > 1 else 0.0
     # Each model without particles might as well have had one.
     absent = np.setdiff1d(np.arange(len(own)), population.models)
-    unseen = [_probability_bound(record, population, int(other)) / _UNSEEN for other in absent]
+    unseen = [probability_bound(record, population, int(other)) / UNSEEN for other in absent]
     error = math.hypot(error, *(sample.probability * share for share in unseen))
     return Support(sample, prior, error, evidence, evidence_error, float(own[index]))
-
-
-def _probability_bound(record: Record, population: Population, index: int) -> float:
-    """The probability that a model would have, had three of its fruitless simulations succeeded.
-
-    They would weigh what its last particles did, scaled by the numbers of simulations; or, if it
-    never had any, what draws from its prior do. That errs upwards, as later proposals are aimed
-    better. Where weights are no estimates of evidence, they count as three ordinary particles.
-    """
-    settings, ordinary = record.definition.settings, _UNSEEN / (population.ess + _UNSEEN)
-    weighed = method_of(record).compares_models and "log_evidence_errors" not in population.extras
-    if not weighed:
-        return ordinary
-    prior = list(record.definition.models.values())[index]["probability"]
-    log_weight, fruitless = math.log(prior * settings.get("replicates", 1)), 0
-    for earlier in reversed(record.populations[: population.number]):
-        tried, own = int(earlier.simulations[index]), earlier.log_weights[earlier.models == index]
-        if len(own):
-            log_weight = logsumexp(own) + math.log(max(tried, 1) / max(len(own), _UNSEEN))
-            break
-        fruitless += tried
-    unseen = log_weight + math.log(_UNSEEN / max(fruitless, 1))
-    return float(np.exp(unseen - np.logaddexp(unseen, logsumexp(population.log_weights))))
 
 
 def _log_evidence_covariance(population: Population, models: int) -> tuple[Floats, float]:

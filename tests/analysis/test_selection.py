@@ -141,3 +141,29 @@ def test_a_model_without_particles_gets_the_bound_of_the_rule_of_three():
     least = found["bayes_factors"][0]["least_log_factor"]
     assert least == pytest.approx(math.log(first["particles"] / 3))
     assert f"< {second['probability_bound']:.3f}" in repr(summary) and "over " in repr(summary)
+
+
+@pytest.mark.parametrize(("nearest", "low", "high"), [(0.0, 0.4, 1.0), (9.0, 0.0, 0.03)])
+def test_the_bound_is_tight_only_if_the_model_could_not_have_come_near(nearest, low, high):
+    """With ``nearest`` 0 the models are alike, and the second died for want of simulations."""
+    values = np.linspace(0, 1, 100)
+    distances = np.append(np.linspace(0.1, 10, 100), np.linspace(nearest + 0.1, 10, 100))
+    wide = population(
+        np.tile(values, 2),
+        models=np.repeat([0, 1], 100),
+        distances=distances,
+        kinds=2,
+        tolerance=10.0,
+        log_weights=np.full(200, math.log(1 / 200)),
+        simulations=np.array([100, 100]),
+    )
+    narrow = population(
+        values,
+        number=2,
+        kinds=2,
+        tolerance=0.1,
+        log_weights=np.full(100, math.log(0.01 / 200)),
+        simulations=np.array([10_000, 50]),
+    )
+    bound = facts(record(PRIORS, [wide, narrow]))["models"]["second"]["probability_bound"]
+    assert low < bound < high

@@ -50,7 +50,7 @@ def test_the_summary_and_the_export_agree(cli, archive):
 def test_reading_a_run_unpacks_no_stored_code(cli, archive, tmp_path, monkeypatch):
     from abcdist.models.external import usercode
 
-    monkeypatch.setattr(usercode, "unpack", lambda _: pytest.fail("stored code was unpacked"))
+    monkeypatch.setattr(usercode, "unpack", lambda *_: pytest.fail("stored code was unpacked"))
     for words in (["summary"], ["export", "out.csv"], ["report", "out.html"]):
         assert cli(words[0], archive, *words[1:]).status == 0
     assert "=a&lt;b&gt;" in (tmp_path / "out.html").read_text()

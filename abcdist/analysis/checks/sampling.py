@@ -48,9 +48,9 @@ def totals(record: Record) -> tuple[int, int]:
 
 
 def kept_failures(record: Record) -> list[Failure]:
-    progress = record.status.progress
+    progress, done = record.status.progress, len(record.populations)
     kept = [failure for population in record.populations for failure in population.failures]
-    return [*kept, *(progress.failures if progress else ())]
+    return [*kept, *(progress.failures if progress and progress.generation > done else ())]
 
 
 def _counts(record: Record) -> list[tuple[int, int]]:

@@ -53,8 +53,8 @@ class _Axis:
 def _round_numbers(low: float, high: float, whole: bool) -> list[float]:
     if not high - low > 1e-13 * max(abs(low), abs(high), 1e-290):
         return [low]
-    unit = 10.0 ** math.floor(math.log10((high - low) / 4))
-    step = next(unit * times for times in (1, 2, 5, 10) if (high - low) / (unit * times) <= 4.5)
+    unit = 10.0 ** math.floor(math.log10((high - low) / 5))
+    step = next(unit * times for times in (1, 2, 5, 10) if (high - low) / (unit * times) <= 5.5)
     step = max(step, 1.0) if whole else step
     return [step * k for k in range(math.ceil(low / step), math.floor(high / step + 1e-9) + 1)]
 

@@ -18,7 +18,10 @@ from abcdist.analysis.summary import Summary
 from abcdist.analysis.text import MISSING, counted, number
 from abcdist.archive.record import Record
 
-SECTIONS = ("heading", "now", "warnings", "course", "models", "posterior", "populations")
+SECTIONS = (
+    *("heading", "now", "warnings", "course"),
+    *("models", "posterior", "failures", "populations"),
+)
 
 _MOST_MODELS, _MOST_PARAMETERS = 4, 60  # that are plotted
 _MOST_RATES = 1800  # an hour's, if the page asks every two seconds
@@ -44,7 +47,9 @@ class View:
             self._kept = _about_populations(record, self._facts)
             took = time.monotonic() - began
             self._recheck_at = began + max(_RECHECK_SECONDS, 20 * took)
+        failures = provenance.failures(record)
         return {
+            "failures": tag("div", table(failures), kind="wrapping") if failures else joined(),
             "heading": _heading(record, location),
             "now": joined(*self._now(record)),
             "warnings": _warnings(record, self._facts, damage),
@@ -78,11 +83,12 @@ class View:
         if rate is None or not running:
             rate = status.simulations_run / status.seconds if status.seconds else None
             label += ", on average"
+        used = status.simulations_used
         tiles = {
             word: number(latest.tolerance) if latest else MISSING,
             label: number(rate, 3),
             "simulations run": f"{status.simulations_run:,}",
-            "used": MISSING if status.simulations_used is None else f"{status.simulations_used:,}",
+            "of them used": MISSING if used is None else f"{used:,}",
             "failed": f"{_failed(record):,}",
             "spent sampling": tables.duration(status.seconds),
         }
@@ -99,6 +105,9 @@ class View:
             parts += [progress.waiting] if running and progress.waiting else []
             yield tag("p", tag("b", f"Generation {progress.generation}: "), ", ".join(parts))
             yield tag("progress", value=round(1000 * min(progress.fraction, 1)), max=1000)
+        elif running:  # of the same height, so that the page does not jump
+            yield tag("p", tag("b", f"Generation {len(record.populations) + 1}: "), "preparing")
+            yield tag("progress", value=0, max=1000)
         if running and (silence := time.monotonic() - self._changed_at) > _SILENT_SECONDS:
             yield tag(
                 "p",
@@ -150,11 +159,7 @@ def _warnings(record: Record, facts: tables.Facts, damage: Sequence[str]) -> Mar
     elif running:
         title, kind = "No warnings so far.", "quiet"
     items = (tag("li", f"{message} ", tag("code", name)) for message, name in found)
-    failures = provenance.failures(record)
-    return joined(
-        tag("div", tag("h2", title), tag("ul", *items) if found else "", kind=f"verdict {kind}"),
-        tag("div", table(failures), kind="wrapping") if failures else "",
-    )
+    return tag("div", tag("h2", title), tag("ul", *items) if found else "", kind=f"verdict {kind}")
 
 
 def _about_populations(record: Record, facts: tables.Facts) -> dict[str, Markup]:
