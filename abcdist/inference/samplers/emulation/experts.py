@@ -20,6 +20,7 @@ import numpy as np
 
 from abcdist.arrays import Flags, Floats, Integers
 from abcdist.inference.proposals.compiled.calls import WeightedPoints
+from abcdist.inference.samplers.emulation.ridge import ridge_regressions
 from abcdist.inference.targets.summaries.compiled.calls import product
 
 _MOST_COMPONENTS = 32
@@ -153,13 +154,9 @@ def _maximisation_step(
 ) -> Experts:
     size, held = len(cases.covariates), shares * cases.weights
     _, means, moments = cases.joint.moments(shares)
-    ridge = (_RIDGE / counts)[:, None, None] * np.eye(size)
-    spread, cross = moments[:, :size, :size], moments[:, :size, size:]
-    inverse = np.linalg.inv(spread + ridge)
-    slopes = (inverse @ cross).mT
-    covariances = moments[:, size:, size:] - slopes @ cross
+    slopes, covariances, spent = ridge_regressions(moments, size, counts, _RIDGE)
     slopes[:, :, 0] = means[:, size:] - np.einsum("kic,kc->ki", slopes[:, :, 1:], means[:, 1:size])
-    freedom = np.maximum(counts - 1 - np.einsum("kij,kji->k", inverse, spread), 1.0)
+    freedom = np.maximum(counts - 1 - spent, 1.0)
     factors = _factors(covariances * (counts / freedom)[:, None, None], freedom)
     return Experts(
         _updated_gates(gates, cases, held, counts), np.ascontiguousarray(slopes), factors

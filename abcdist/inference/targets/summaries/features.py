@@ -85,7 +85,8 @@ class Features:
             noisy = [own for own in groups if len(own) >= _LEAST_FOR_NOISE]
             for own in noisy if 0 < len(noisy) <= _MOST_NOISES else [np.arange(len(self.series))]:
                 columns += statistics.of_residuals(residuals.take(own, axis=1))
-        return columns
+        # A stored distance picks its statistics by place, so any new ones go last.
+        return columns + [one for values in series for one in statistics.of_transitions(values)]
 
     def arrays(self) -> dict[str, Array]:
         own = {name: getattr(self, name) for name in ("draws", "series", "trend", "relevance")}

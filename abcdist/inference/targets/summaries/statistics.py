@@ -43,6 +43,18 @@ def of_series(values: Floats) -> list[Floats]:
     return [*columns, _lagged(squares, standard, 1), _lagged(standard, squares, 1)]
 
 
+def of_transitions(values: Floats) -> list[Floats]:
+    """The regression of each value on the one before, through 0 and with an intercept: its slope,
+    and the size of its errors. They are what a linear Markov process's likelihood depends on."""
+    before, after = values[:, :-1], values[:, 1:]
+    columns = [_root_mean_square(values)]
+    for centred in (False, True):
+        x, y = (one - centred * one.mean(axis=1, keepdims=True) for one in (before, after))
+        slopes = _divided((x * y).sum(axis=1, keepdims=True), (x * x).sum(axis=1))
+        columns += [slopes[:, 0], _root_mean_square(y - slopes * x)]
+    return columns
+
+
 def of_pair(first: Floats, second: Floats) -> list[Floats]:
     """How two series at the same times move together, and which of them leads."""
     one, other = _standard(first), _standard(second)
