@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, signal, special, stats
 
 import abcdist
 from benchmarks.figures import Figure, show
@@ -119,6 +119,21 @@ def _autoregression_likelihood(data, rho, sd):
     return stats.norm.logpdf(data, rho * np.append(0, data[:-1]), sd).sum(axis=1)
 
 
+def _reversion(k, sd):
+    """What is left of an Ornstein-Uhlenbeck process after a time of 0.25, and the noise added."""
+    return np.exp(-0.25 * k), sd * np.sqrt(-np.expm1(-0.5 * k) / (2 * k))
+
+
+def ornstein_uhlenbeck(theta, rng):
+    left, sd = _reversion(**theta)
+    return signal.lfilter([1], [1, -left], sd * rng.normal(size=50), zi=[left])[0]
+
+
+def _ornstein_uhlenbeck_likelihood(data, k, sd):
+    left, sd = _reversion(k, sd)
+    return stats.norm.logpdf(data, left * np.append(1, data[:-1]), sd).sum(axis=1)
+
+
 def decay(theta, rng):
     return rng.normal(10 * np.exp(-theta["k"] * TIMES), theta["sigma"])
 
@@ -178,6 +193,15 @@ CASES = {
         },
         {"rho": 0.7, "sd": 1},
         5000,
+    ),
+    "ornstein_uhlenbeck": Case(
+        {
+            "path": Known(
+                ornstein_uhlenbeck, {"k": (0.1, 4), "sd": (0.1, 2)}, _ornstein_uhlenbeck_likelihood
+            )
+        },
+        {"k": 1, "sd": 0.7},
+        10_000,
     ),
     "tails": Case(
         {

@@ -119,7 +119,7 @@ def _mixtures(
             covariates = network(replicate).summaries()
         return _by_experts(covariates, points, rows[:size], out, tested, effort.components)
 
-    choices = list(_choices(near, min(len(rows), effort.cases), selected.shape[1]))
+    choices = list(_choices(near, len(rows), effort, selected.shape[1]))
     first = [fitted(choice, 0) for choice in choices]
     scores = np.array([fit.held_out for fit in first])
     order = np.argsort(-scores.sum(axis=1), kind="stable")
@@ -135,7 +135,8 @@ def _mixtures(
     ]
 
 
-def _choices(near: int, most: int, selected: int) -> Iterator[_Choice]:
+def _choices(near: int, known: int, effort: Effort, selected: int) -> Iterator[_Choice]:
+    most = min(known, effort.cases)
     yield "network", most
     yield "nothing", near
     sizes = sorted({max(near, min(near * _WIDER**power, most)) for power in range(3)})
@@ -143,6 +144,9 @@ def _choices(near: int, most: int, selected: int) -> Iterator[_Choice]:
         if 0 < selected * _CASES_PER_COVARIATE <= size:
             yield "features", size
     yield "summaries", sizes[len(sizes) // 2]
+    # Summaries are few, so they can afford more cases, which pay for more components.
+    if effort.replicates > 1 and known >= 2 * most:
+        yield "summaries", min(known, _WIDER * most)
 
 
 def _at_the_data(network: Network, model: BoundModel) -> Head:
