@@ -23,7 +23,8 @@ class Prior(ABC):
     discrete: Flags  # parameters that take whole values only
     log_scale: Flags  # parameters that are best perturbed in their logarithm
     simplexes = NO_SHARES  # parameters that sum to 1
-    log_mass = 0.0  # the share of the `uncut` draws that lie in the support
+    whole = True  # every `uncut` draw lies in the support
+    log_mass = 0.0  # of the share of them that do
 
     def __len__(self) -> int:
         return len(self.names)

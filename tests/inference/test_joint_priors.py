@@ -290,3 +290,16 @@ def test_calibration_draws_its_truths_from_the_joint_prior():
         problem, fits=40, target=0.4, particles=100, workers=0, progress=False, seed=1
     )
     assert found.passed
+
+
+def test_auto_keeps_to_its_budget_and_to_a_constraint_far_in_the_priors_tail():
+    seen = []
+
+    def simulate(theta, rng):
+        seen.extend(theta["a"])
+        return theta["a"] + 0.1 * rng.standard_normal(len(theta["a"]))
+
+    model = abcdist.Model(simulate, {"a": "normal(0, 1)"}, constraints=["a < 4.9"], vectorized=True)
+    result = fit(abcdist.Problem(model, 4.0), distance="auto", max_simulations=600)
+    assert sum(one.simulations.sum() for one in result.populations) == 600
+    assert max(seen) < 4.9

@@ -9,11 +9,13 @@ from scipy import stats
 
 import abcdist
 from abcdist import InputError
+from abcdist.inference.proposals.product import fit_product
 from abcdist.problem.definition import definition_of, problem_of
 from abcdist.problem.joint.stated import stored_prior
 from abcdist.problem.keys import keys_of, model_from
 from abcdist.problem.settings import checked
 from abcdist.stats.distributions import FAMILIES
+from abcdist.stats.distributions.multivariate import GaussianMixture
 from abcdist.stats.streams import derive
 
 KEYS = derive(5, np.arange(4000))
@@ -184,3 +186,26 @@ def test_scipys_random_variables_are_priors():
         prior = model._prior
         assert_drawn_from(values := prior.sample(KEYS[:300])[:, 0], given)
         np.testing.assert_allclose(prior.log_density(values[:, None]), given.logpdf(values))
+
+
+def test_a_mixtures_quantiles_are_exact_between_far_modes_and_in_the_tails():
+    means, sds, masses = np.array([-40.0, 0, 3]), np.array([0.01, 1, 5]), np.array([0.2, 0.7, 0.1])
+    mixture = GaussianMixture(masses, means[:, None], sds[:, None, None])
+    u = np.array([1e-15, 1e-4, 0.1, 0.19999, 0.20001, 0.5, 0.9, 1 - 1e-9])
+    with np.errstate(all="ignore"):
+        x = mixture.transform(u[None])[0, :, None]
+    np.testing.assert_allclose(stats.norm.cdf(x, means, sds) @ masses, u, rtol=1e-8)
+    np.testing.assert_allclose(stats.norm.sf(x, means, sds) @ masses, 1 - u, rtol=1e-8)
+
+
+def test_a_kernel_in_a_funnel_has_the_density_of_its_draws():
+    """Then the prior over that density has the mean 1."""
+    priors = {"k": "lognormal(z, 0.3*tau)", "z": "normal(0, tau)", "tau": "loguniform(0.01, 1)"}
+    prior = prior_of(priors | {"p, q, r": "dirichlet(3, 4, 5)"})
+    theta = prior.sample(KEYS[:300])
+    kernel = fit_product(prior, theta, np.full(300, 1 / 300), boxes=False, fixed={})
+    assert [one.power for one in kernel.coordinates.substitutes] == [1, 1]
+    drawn = kernel.draw(derive(6, np.arange(10_000)))
+    inside, ratios = prior.allows(drawn), np.zeros(len(drawn))
+    ratios[inside] = np.exp(prior.log_density(drawn[inside]) - kernel.log_density(drawn[inside]))
+    assert abs(ratios.mean() - 1) < 4 * ratios.std() / 100 < 0.1

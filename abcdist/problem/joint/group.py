@@ -43,6 +43,11 @@ class Group:
         self.factors, self.constraints = factors, constraints
         self.names = tuple(name for factor in factors for name in factor.names)
 
+    @property
+    def whole(self) -> bool:
+        """Whether every draw is sure to be possible."""
+        return not self.constraints and not any(factor.parents for factor in self.factors)
+
     def uncut(self, cube: Floats) -> Floats:
         """Draws that take no notice of the constraints."""
         known: dict[str, Floats] = {}
@@ -70,6 +75,8 @@ class Group:
     def transform(self, cube: Floats) -> Floats:
         """A draw that fails takes its next attempts from a stream that its own numbers key."""
         values = self.uncut(cube)
+        if self.whole:
+            return values
         rows = np.flatnonzero(self.log_density(values) == -np.inf)
         keys, made = np.zeros(len(rows), np.uint64), 0
         for bits in cube.take(rows, axis=1).view(np.uint64):
@@ -88,6 +95,8 @@ class Group:
     @cached_property
     def survey(self) -> Survey:
         """Raises `InputError` if the group is impossible, or nearly so."""
+        if self.whole:
+            return Survey(1.0, self.uncut(_lattice(len(self.names), 0, _BATCH // 4)))
         kept, points, hits = [], 0, 0
         while not any(points >= least and hits >= enough for least, enough in _ENOUGH):
             values = self.uncut(_lattice(len(self.names), points, _BATCH))

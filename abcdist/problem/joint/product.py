@@ -29,6 +29,7 @@ class JointPrior(Prior):
         self.names = tuple(name for factor in factors for name in factor.names)
         self.constraints, ordered = tuple(constraints), _after_their_parents(factors)
         self._groups = _grouped(ordered, constraints)
+        self.whole = all(group.whole for group in self._groups)
         self._columns = [[self.names.index(name) for name in one.names] for one in self._groups]
         ranges: dict[str, Range] = {}
         for factor in ordered:
@@ -47,7 +48,7 @@ class JointPrior(Prior):
     @functools.cached_property
     def log_mass(self) -> float:  # type: ignore[override]
         """Raises `InputError` if there is too little."""
-        return sum(math.log(group.survey.mass) for group in self._groups if not _is_plain(group))
+        return sum(math.log(group.survey.mass) for group in self._groups if not group.whole)
 
     def marginal(self, column: int) -> Distribution | None:
         return self._marginals[self.names[column]]
@@ -59,7 +60,7 @@ class JointPrior(Prior):
         return self._by_group(Group.uncut, cube)
 
     def log_density(self, theta: Floats) -> Floats:
-        total = np.full(len(theta), -self.log_mass)
+        total = np.zeros(len(theta)) - self.log_mass
         for group, columns in zip(self._groups, self._columns, strict=True):
             total += group.log_density(np.ascontiguousarray(theta.T[columns]))
         return total
@@ -70,7 +71,7 @@ class JointPrior(Prior):
             values = np.ascontiguousarray(theta.T[columns])
             if _is_opaque(group):
                 allowed &= group.obeys(values)
-            elif not _is_plain(group):
+            elif not group.whole:
                 allowed &= group.log_density(values) > -np.inf
         return allowed
 
@@ -133,12 +134,6 @@ def _grouped(factors: Sequence[Factor], constraints: Sequence[Constraint]) -> li
         )
         for names in sets
     ]
-
-
-def _is_plain(group: Group) -> bool:
-    return (
-        len(group.factors) == 1 and isinstance(group.factors[0], Single) and not group.constraints
-    )
 
 
 def _is_opaque(group: Group) -> bool:

@@ -21,7 +21,7 @@ from abcdist.stats.distributions.heavy import StudentT
 
 _LEAST_SHARE = 1e-300  # so that a ratio of two shares is finite
 _ROUNDING = 1e-9  # by which shares may miss a sum of 1
-_BISECTIONS = 44  # find a mixture's quantile to 1e-13 of the span of its components
+_MOST_STEPS, _CLOSE = 60, 1e-10  # to a mixture's quantile, and the error allowed in its score
 _MOST_VALUES = 500_000  # in one array of a mixture's terms
 
 
@@ -188,13 +188,27 @@ class NextVariable:
         return (np.exp(self._log_masses) * masses).sum(axis=1)
 
     def quantile(self, u: Floats) -> Floats:
-        each = self._means[0] + self._factors[:, 0, 0] * special().ndtri(u)[:, None]
+        """By Newton's method on the normal score, within a bracket that each step narrows."""
+        wanted, sds = special().ndtri(u), self._factors[:, 0, 0]
+        each = self._means[0] + sds * wanted[:, None]
         low, high, masses = each.min(axis=1), each.max(axis=1), np.exp(self._log_masses)
-        for _ in range(_BISECTIONS if each.shape[1] > 1 else 0):
-            middle = (low + high) / 2
-            below = (masses * special().ndtr(self._standard(middle))).sum(axis=1) < u
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return high
+        x, rows = np.clip((masses * each).sum(axis=1), low, high), np.flatnonzero(low < high)
+        for _ in range(_MOST_STEPS):
+            if not len(rows):
+                break
+            # Mirrored into the lower tail, which is precise.
+            here, side = x[rows], np.where(wanted[rows] > 0, -1.0, 1.0)
+            steps, own = (here[:, None] - self._means[0][rows]) / sds, masses[rows]
+            tail = (own * special().ndtr(side[:, None] * steps)).sum(axis=1)
+            excess = (score := side * special().ndtri(tail)) - wanted[rows]
+            slope = (own / sds * np.exp(-0.5 * steps * steps)).sum(axis=1) * np.exp(score**2 / 2)
+            low[rows] = np.where(excess < 0, here, low[rows])
+            high[rows] = np.where(excess < 0, high[rows], here)
+            step, done = here - excess / slope, ~(np.abs(excess) > _CLOSE)
+            inside = (low[rows] < step) & (step < high[rows])
+            x[rows] = np.select([done, inside], [here, step], (low[rows] + high[rows]) / 2)
+            rows = rows[~done]
+        return x
 
     def observe(self, values: Floats) -> Floats:
         """Their log density. This then moves on to the variable after."""

@@ -7,7 +7,7 @@ and hierarchies need no care of their own. A point that breaks a constraint is n
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +25,7 @@ _LEAST_SD = 1e-12  # of the prior's, near which rounding spoils a density
 # what the estimate has missed.
 _WIDE_SHARE, _WIDER, _PRIOR_SHARE = 0.08, 3.0, 0.03
 _TRIAL_KEYS = derive(0, np.arange(10_000))
+_RARE, _MOST_AT_ONCE = 0.01, 100_000  # a share of the proposals, and a number of them
 _FIELDS = ("masses", "means", "factors")
 
 
@@ -72,7 +73,7 @@ class PointProposal(ModelProposal):
 
     def share_inside(self, prior: Prior) -> float:
         """Roughly. It only serves to plan a round."""
-        if not prior.log_mass:
+        if prior.whole:
             return 1.0
         share = float(allowed(prior, self.points(_TRIAL_KEYS)).mean())
         return share or min(math.exp(prior.log_mass), 1 / len(_TRIAL_KEYS))
@@ -84,6 +85,21 @@ class PointProposal(ModelProposal):
 @dataclass(frozen=True)
 class RoundProposal(Proposal):
     parts: tuple[PointProposal, ...]
+
+    def end(self, priors: Sequence[Prior], key: int, quota: int, inside: float) -> float:
+        """The number of proposals of which ``quota`` are simulated, unless that is slow to find."""
+        if all(prior.whole for prior in priors):
+            return quota
+        first, size = 0, min(math.ceil(quota / inside), _MOST_AT_ONCE)
+        while inside > _RARE:
+            keys, simulated = derive(key, first + np.arange(size)), np.zeros(size, dtype=bool)
+            for index, (part, prior) in enumerate(zip(self.parts, priors, strict=True)):
+                rows = np.flatnonzero(self.models(keys) == index)
+                simulated[rows] = allowed(prior, part.points(keys[rows]))
+            if len(places := np.flatnonzero(simulated)) >= quota:
+                return first + int(places[quota - 1]) + 1
+            first, quota = first + size, quota - len(places)
+        return math.inf
 
     def arrays(self) -> dict[str, Array]:
         return {"proposal_shares": self.model_shares} | {

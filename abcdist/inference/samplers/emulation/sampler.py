@@ -96,8 +96,8 @@ class EmulationSampler(Sampler):
         target = ABCTarget(learned if learned and quota > room else Norm(power=1))
         plan = Plan(target, Step(math.inf, min(quota, room), last=True, quota=quota), history)
         key = key_of(problem.settings.seed, len(history) + 1)
-        whole = not any(model.prior.log_mass for model in problem.models)
-        generation = Generation(key, target, proposal, end=quota if whole else math.inf)
+        end = proposal.end([model.prior for model in problem.models], key, quota, inside)
+        generation = Generation(key, target, proposal, end=end)
         accumulator = QuotaAccumulator.empty(problem, plan, limits_for(problem, history, None))
         return _RoundStage(
             problem, history, generation, accumulator, Forecast(inside, inside), last=last
