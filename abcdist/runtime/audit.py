@@ -25,6 +25,7 @@ from abcdist.runtime.recorder import Recorder
 log = logging.getLogger("abcdist")
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 60.0  # seconds between looks at the workers
+_ALWAYS_SPARE_SECONDS, _COMPILING_SECONDS = 5.0, 20.0
 _HARMLESS = ("unrepeatable",)  # said once, and not kept: the posterior is right all the same
 
 
@@ -79,12 +80,17 @@ class _FunctionAudit:
         try:
             yield
             self._ended.set()
-            thread.join()
-            self._look(sampling=False)
+            thread.join(self._spare_seconds() + _COMPILING_SECONDS)
+            if not thread.is_alive():
+                self._look(sampling=False)
             self._recorder.count_repeats(self._calls)
         finally:
             self._abandoned.set()
             self._ended.set()
+
+    def _spare_seconds(self) -> float:
+        """How long a repeated call may take. A run of a few slow calls is not held up by one."""
+        return max(_ALWAYS_SPARE_SECONDS, self._recorder.seconds / 4)
 
     def _watch(self) -> None:
         pause = _FIRST_PAUSE
@@ -100,8 +106,10 @@ class _FunctionAudit:
             if witness.shared_files and model.index not in self._sharing:
                 self._sharing.add(model.index)
                 self._report(model.name, "shared_file", _shares(witness.shared_files))
-            # A function that samples in this very process must not be called beside itself.
-            if call and model.index not in self._compared and (call.place or not sampling):
+            # One that is sampling in this very process must not be called beside itself.
+            if not call or model.index in self._compared or (sampling and not call.place):
+                continue
+            if call.seconds <= self._spare_seconds():
                 self._compared.add(model.index)
                 comparison = model.functions[witness.binding].compare(call)
                 self._calls += comparison.calls * len(call.theta)

@@ -83,7 +83,8 @@ def test_a_sample_of_the_suites_events_and_submodels():
     if not (data := os.environ.get("ABCDIST_TEST_DATA")):
         pytest.skip("ABCDIST_TEST_DATA does not name a folder with the SBML Test Suite")
     models = find_models(Path(data) / "sbml" / "further")
-    chosen = models[::8] + [m for m in models if m.parent.name in ("00374", "01400", "01780")]
+    once_wrong = "00374", "01400", "01406", "01780"
+    chosen = models[::8] + [model for model in models if model.parent.name in once_wrong]
     for model in chosen + find_models(Path(data) / "sbml" / "further_stochastic"):
         verdict = judge(model, 10_000)
         by_name = re.search("algebraic rules|fast reactions|history that varies", verdict.detail)

@@ -41,7 +41,7 @@ class Call:
     theta: Floats
     seeds: Seeds
     outputs: Floats  # flat, and at most `COMPARED_OUTPUTS`
-    seconds: float  # at most
+    seconds: float  # about
     place: str  # in words. Empty for the user's own process
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 _LAUNCHES = {"subprocess.Popen", "os.system", "os.posix_spawn"}
-_EVENTS = {"open", "tempfile.mkstemp", "tempfile.mkdtemp", *_LAUNCHES}
+_EVENTS = {"open", "sqlite3.connect", "tempfile.mkstemp", "tempfile.mkdtemp", *_LAUNCHES}
 _MOST_PATHS = 1000  # that are remembered: a function may write a new one in every call
 
 
@@ -33,6 +33,7 @@ class FileUse:
         self._rewritten: set[str] = set()
         self._unread: set[str] = set()  # written outside, and not yet read back
         self._uses: Counter[str] = Counter()
+        self._own_databases: set[Path] = set()
         self._temporary: list[str] = []
         self._launched, self._busy = False, threading.local()
         sys.addaudithook(self._hear)
@@ -91,6 +92,8 @@ class FileUse:
                 self._launched = True
                 for path in list(self._unread):
                     self._read_back(path)
+            elif event == "sqlite3.connect":
+                self._share_database(arguments[0])
             elif event != "open":
                 self._temporary = [*self._temporary[-20:], os.path.realpath(arguments[0])]
             elif isinstance(arguments[0], str | bytes | os.PathLike):
@@ -99,6 +102,17 @@ class FileUse:
             pass  # the function's own call will say what is wrong with that path
         finally:
             self._busy.now = False
+
+    def _share_database(self, name: Any) -> None:
+        """SQLite keeps its writers apart itself, and rows that went to a copy would be lost."""
+        path = Path(os.path.abspath(os.fsdecode(name)))
+        if path.is_relative_to(self._folder) and not path.is_symlink():
+            original = self._home / path.relative_to(self._folder)
+            if original.is_file() and path not in self._own_databases:
+                path.unlink(missing_ok=True)
+                path.symlink_to(original)
+            else:  # a new one may be scratch
+                self._own_databases.add(path)
 
     def _opened(self, path: str, flags: int) -> None:
         if not flags & (os.O_WRONLY | os.O_RDWR):

@@ -88,8 +88,9 @@ class FunctionRunner(Runner):
             elif len(theta):
                 faults = self._caller.each(theta, seeds, outputs)
         ran = with_faults(outputs, faults, self.binding)
-        if self.example is None:
-            self._keep_example(theta, seeds, ran, time.monotonic() - began)
+        seconds = (time.monotonic() - began) / (1 if self.shares_stream else max(len(theta), 1))
+        if self.example is None or seconds < self.example.seconds / 2:  # the cheapest to repeat
+            self._keep_example(theta, seeds, ran, seconds)
         return ran
 
     def compare(self, call: Call) -> Comparison:

@@ -22,7 +22,7 @@ from abcdist.models.external.unpacked import holds, private_folder
 
 _COPIED_BYTES, _COPIED_FILES = 4 * 2**20, 100  # in all
 _MOST_ENTRIES = 500  # of a folder that is mirrored, and not linked
-_FOLDERS = 100  # after so many, nearest first, a folder is one link
+_FOLDERS = 40  # after so many, nearest first, a folder is one link
 _LEVELS_ABOVE = 3
 _NEVER_WRITTEN = (".zarr", "__pycache__", "node_modules", "site-packages", ".egg-info")
 
@@ -118,6 +118,8 @@ def _copy_or_link(found: list[tuple[os.stat_result, str, Path]]) -> None:
 
 def _may_be_written(entry: os.DirEntry[str]) -> bool:
     if entry.is_symlink() or entry.name.startswith(".") or entry.name.endswith(_NEVER_WRITTEN):
+        return False
+    if os.path.ismount(entry.path):  # such as /proc, where reading a file may never return
         return False
     names = {each.name for each in _entries(Path(entry.path))}
     is_ours = os.path.samefile(entry.path, private_folder())

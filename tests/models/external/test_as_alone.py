@@ -1,9 +1,11 @@
 """A user's code gives the same numbers in our processes as in its own, or the run says so."""
 
+import contextlib
 import json
 import os
 import resource
 import shutil
+import sqlite3
 import subprocess
 import sys
 import textwrap
@@ -18,6 +20,7 @@ from abcdist.errors import InputError, SimulatorError
 from abcdist.models.base import Binding
 from abcdist.models.external.function_runner import gathering
 from abcdist.models.external.python import Function
+from abcdist.models.external.scratch import mirror
 from abcdist.models.measurements import Measurements
 from abcdist.stats.streams import derive
 from tests.clusters import Cluster
@@ -115,7 +118,8 @@ _SCRIPT = """
 """
 
 
-@pytest.mark.parametrize("workers", MODES)
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [None, 2])
 def test_what_the_script_sets_holds_too(package, workers):
     write("fit.py", _SCRIPT.format(setting="gadget.set_offset(0.0)", workers=workers))
     python("fit.py")
@@ -168,7 +172,7 @@ def test_double_precision_holds_in_jax_and_pytorch(framework):
 
 
 @pytest.mark.parametrize("workers", MODES)
-@pytest.mark.parametrize("writer", ["python", "shell"])
+@pytest.mark.parametrize("writer", ["python", pytest.param("shell", marks=pytest.mark.slow)])
 def test_each_process_has_its_own_scratch_files_and_finds_the_users(workers, writer):
     write("tables/zero.txt", "0")
     write("../above.txt", "0")
@@ -188,6 +192,25 @@ def test_each_process_has_its_own_scratch_files_and_finds_the_users(workers, wri
     """
     assert_exact(record := ran(problem_with(source), workers))
     assert Path("calls.log").read_text().count("call") >= record.populations[-1].simulations.sum()
+
+
+def test_rows_that_a_function_adds_to_the_users_database_arrive():
+    def execute(statement):
+        with contextlib.closing(sqlite3.connect("calls.db", timeout=60)) as database, database:
+            return database.execute(statement).fetchall()
+
+    def simulate(theta, rng):
+        execute("insert into calls values (1)")
+        return theta["a"]
+
+    execute("create table calls (one)")
+    result = abcdist.run(problem_of(simulate), **QUICK | {"particles": 10})
+    assert len(execute("select * from calls")) >= result.populations[-1].simulations.sum()
+
+
+def test_a_mirror_links_to_other_file_systems_and_reads_none(tmp_path):
+    assert os.path.ismount("/dev")
+    assert (mirror(Path("/"), tmp_path / "mirror", {}) / "dev").is_symlink()
 
 
 def test_a_scratch_file_at_an_absolute_path_is_warned_of(tmp_path):
@@ -263,7 +286,8 @@ def test_a_function_may_have_a_pool_of_its_own(workers, start):
     assert_exact(ran(problem_with(source), workers, *few))
 
 
-@pytest.mark.parametrize("megabytes", [20, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("megabytes", [20, 300])
 def test_a_child_that_leaks_is_replaced_and_no_simulation_is_lost(megabytes):
     source = f"""
         import resource
