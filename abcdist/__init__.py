@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from abcdist.models.language.reactions import Reactions
     from abcdist.models.language.sbml import SBML
     from abcdist.problem.model import Model
+    from abcdist.problem.petab.simulator import PEtab
     from abcdist.problem.problem import Problem
     from abcdist.runtime.calibration import calibrate
     from abcdist.runtime.jobs.handle import Job, jobs
@@ -33,6 +34,7 @@ _HOMES = {
     "ODE": "models.language.equations",
     "Reactions": "models.language.reactions",
     "SBML": "models.language.sbml",
+    "PEtab": "problem.petab.simulator",
     "Command": "models.external.command",
     "run": "api",
     "resume": "api",
@@ -46,9 +48,9 @@ _HOMES = {
 }
 
 __all__ = [
-    "ODE", "SBML", "AbcdistError", "Command", "InputError", "Job", "Model", "Problem", "Reactions",
-    "Result", "SimulatorError", "__version__", "calibrate", "jobs", "load", "resume", "run",
-    "submit", "watch",
+    "ODE", "SBML", "AbcdistError", "Command", "InputError", "Job", "Model", "PEtab", "Problem",
+    "Reactions", "Result", "SimulatorError", "__version__", "calibrate", "jobs", "load", "resume",
+    "run", "submit", "watch",
 ]  # fmt: skip
 
 

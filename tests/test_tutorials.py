@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -57,3 +58,17 @@ def test_a_python_simulator(cli, tmp_path):
     assert_recovers(tmp_path / "queue.zarr", {"gap": 2.0, "service": 1.0})
     assert "Passed" in printed
     assert "def queue(theta, rng)" in (tmp_path / "queue.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_dose_response_study(cli, tmp_path):
+    assert follow("tutorial-doses.md", tmp_path, cli).startswith("Resistance: ")
+    assert_recovers(tmp_path / "wells.zarr", {"growth": 0.03, "kill": 0.09})
+
+
+@pytest.mark.slow
+def test_a_petab_problem(cli, tmp_path):
+    shutil.copytree(DOCS.parent / "examples/petab_receptor", tmp_path, dirs_exist_ok=True)
+    assert "reversible" in follow("tutorial-petab.md", tmp_path, cli)
+    assert_recovers(tmp_path / "receptor.zarr", {"k_on": 0.4, "k_off": 0.5})
+    assert abcdist.load(tmp_path / "choice.zarr").probabilities()["reversible"] > 0.999

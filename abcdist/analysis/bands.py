@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import numpy as np
 from abcdist.archive.record import Record
 from abcdist.arrays import Floats
 from abcdist.errors import InputError
+from abcdist.models.layouts import layout_from
 from abcdist.models.measurements import Measurements
 from abcdist.stats.weights import normalised
 
@@ -35,6 +37,9 @@ def stored_simulations(record: Record, model: str | None = None) -> PredictiveDr
     if saved and np.ravel(saved["population"])[0] == population.number:
         ran = np.isfinite(saved["outputs"]).reshape(len(saved["models"]), -1).any(axis=1)
         usable = np.isin(saved["models"], wanted) & ran
+        if usable.sum() >= _LEAST_FRESH and "layout" in saved:
+            layout = layout_from(json.loads(saved["layout"].tobytes()))
+            return _fresh(saved["outputs"][usable], layout)
         if usable.sum() >= _LEAST_FRESH:
             return _fresh(saved["outputs"][usable], data.at_times(saved["times"]))
     rows = np.flatnonzero(np.isin(population.models[: len(population.outputs)], wanted))

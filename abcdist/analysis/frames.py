@@ -27,7 +27,7 @@ def to_xarray(record: Record, population: Population) -> Any:
     xarray = optional("xarray", extra="tables", purpose="A dataset")
     data = record.definition.data.rectangle
     axes, labels = data_axes(data)
-    taken = ("particle", "observed", "simulated", *axes)
+    taken = ("particle", "observed", "simulated", *axes, *labels)
     variables: dict[str, Any] = {
         name: ("particle", values) for name, values in _columns(record, population, taken).items()
     }
@@ -69,6 +69,9 @@ def typed(sample: Sample, column: int) -> Array:
 
 
 def data_axes(data: Rectangle) -> tuple[tuple[str, ...], dict[str, Any]]:
+    if data.source and data.source.shape is None:
+        table = data.source.table()
+        return ("measurement",), {name: ("measurement", own) for name, own in table.items()}
     axes = [f"axis_{place}" for place in range(data.values.ndim)]
     labels: dict[str, Any] = {}
     if data.times is not None:

@@ -12,10 +12,13 @@ import numpy as np
 from abcdist.analysis import weighted
 from abcdist.analysis.checks.sampling import CAUSES
 from abcdist.analysis.samples import living_sample, pick_population
+from abcdist.analysis.wanted import NEW_CONDITION, wanted_for
 from abcdist.archive.record import Record
 from abcdist.arrays import Array, Floats
 from abcdist.errors import InputError, SimulatorError, within
 from abcdist.models.base import Outcome, Simulated
+from abcdist.models.conditions import read_conditions
+from abcdist.models.experiments import Experiment
 from abcdist.models.measurements import Measurements
 from abcdist.problem.definition import problem_of
 from abcdist.problem.model import Model, runner_of
@@ -28,7 +31,11 @@ _STREAM = (0, 1)  # labels that no generation uses
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
-    """Equally weighted simulations from the posterior."""
+    """Equally weighted simulations from the posterior.
+
+    A study's outputs are (draws, measurements), as its data are. If anything else was asked for,
+    they are (draws, experiments, times, columns), without the second axis for a single experiment.
+    """
 
     outputs: Floats  # (draws, times, columns), or (draws, *the data's shape); NaN if one failed
     times: Floats | None
@@ -36,6 +43,15 @@ class Prediction:
     models: Array  # (draws,) the name of each one's model
     failed: Array  # (draws,) of bool
     _measurements: Measurements  # what each draw's outputs stand for
+
+    @property
+    def experiments(self) -> tuple[Experiment, ...]:
+        """Each has its ``condition`` and ``inputs``."""
+        return self._measurements.experiments
+
+    def table(self) -> dict[str, Array]:
+        """The condition, inputs, time and observable of each of a draw's outputs, in C order."""
+        return self._measurements.table()
 
     def quantiles(self, levels: float | Sequence[float] = (0.025, 0.5, 0.975)) -> Floats:
         """Of the simulations that did not fail, with the levels in place of the first axis."""
@@ -50,6 +66,8 @@ def predict(
     record: Record,
     times: Any,
     columns: Sequence[str] | None,
+    condition: Any,
+    inputs: Mapping[str, Any] | None,
     model: str | None,
     draws: int,
     seed: int,
@@ -61,19 +79,26 @@ def predict(
         rows, weights = sample.rows, sample.weights
     rows = rows[weighted.resample(weights, draws, np.random.default_rng(seed))]
     seeds = derive(key_of(seed, *_STREAM), np.arange(draws))
-    wanted = _wanted(definition.data, times, columns)
+    models, data = problem_of(definition)[0].models, definition.data
+    labels = [label for stated in models.values() for label in stated.conditions]
+    takes_any = all(stated.simulator.columns() is None for stated in models.values())
+    wanted = wanted_for(data, times, columns, condition, inputs, None if takes_any else labels)
     outputs, failed = np.empty((draws, wanted.size)), np.zeros(draws, dtype=bool)
     cause = ""
-    for index, (name, stated) in enumerate(problem_of(definition)[0].models.items()):
+    for index, (name, stated) in enumerate(models.items()):
         own = np.flatnonzero(population.models[rows] == index)
         if not len(own):
             continue
         with within(f"models.{name}"):
-            _check_can_give(stated, wanted, definition.data)
+            _check_can_give(stated, wanted, data)
+            if isinstance(condition, Mapping):
+                stated._conditions = read_conditions(
+                    {**stated.conditions, NEW_CONDITION: condition}
+                )
             runner = runner_of(stated, wanted)
         places = [definition.parameters.index(key) for key in stated.priors]
         ran = runner(np.ascontiguousarray(population.parameters[rows[own]][:, places]), seeds[own])
-        outcomes = ran.outcomes if runner.compiled else _judged(ran, definition.data)
+        outcomes = ran.outcomes if runner.compiled else _judged(ran, wanted)
         outputs[own], failed[own] = ran.outputs, outcomes != Outcome.OK
         cause = cause or _first_cause(outcomes, ran.messages)
     outputs[failed] = np.nan
@@ -83,42 +108,18 @@ def predict(
         log.warning("%d of %d predictions failed, the first with %s", failed.sum(), draws, cause)
     names = np.array(list(definition.models))[population.models[rows]]
     array = wanted.rectangle
+    if wanted.study and np.isnan(wanted.values).all():
+        grid, count = (
+            None if data.times is None else wanted.experiment_times()[0],
+            len(wanted.experiments),
+        )
+        shape = [draws, *[count] * (count > 1), *[-1] * (grid is not None), wanted.observable_count]
+        return Prediction(outputs.reshape(shape), grid, wanted.names, names, failed, wanted)
     return Prediction(wanted.shaped(outputs), array.times, array.columns, names, failed, wanted)
 
 
-def _wanted(data: Measurements, times: Any, columns: Sequence[str] | None) -> Measurements:
-    if times is None and columns is None:
-        return data
-    if data.times is None:
-        raise InputError("The data are no time series, so predict() takes no times or columns.")
-    grid = data.time_points()[0] if times is None else _checked_times(times)
-    if columns is None:
-        return data.at_times(grid)
-    names = (columns,) if isinstance(columns, str) else tuple(columns)
-    if not names:
-        raise InputError("is empty. Name at least one, or leave it out.", "columns")
-    return Measurements.on_grid(grid, names)
-
-
-def _checked_times(times: Any) -> Floats:
-    try:
-        # Dates and durations would turn into counts of their own unit, such as microseconds.
-        grid = np.array(np.asarray(times).tolist(), dtype=float, ndmin=1)
-        if np.asarray(times).dtype.kind in "Mm":
-            raise TypeError
-    except (TypeError, ValueError):
-        grid = np.empty(0)
-    if grid.ndim > 1 or not len(grid) or not all(grid > -np.inf) or any(grid[1:] < grid[:-1]):
-        raise InputError(
-            "must be finite numbers in rising order, such as [0, 5, 10], or inf. If the data had "
-            "dates, count from the first of them.",
-            "times",
-        )
-    return grid
-
-
 def _check_can_give(model: Model, wanted: Measurements, data: Measurements) -> None:
-    same = np.array_equal(np.asarray(wanted.times), np.asarray(data.times))
+    same = wanted.study or np.array_equal(np.asarray(wanted.times), np.asarray(data.times))
     if model.simulator.columns() is None and not (same and wanted.names == data.names):
         raise InputError(
             "is a function or a program, which chooses its own times and columns. Call predict() "
@@ -128,7 +129,9 @@ def _check_can_give(model: Model, wanted: Measurements, data: Measurements) -> N
 
 def _judged(ran: Simulated, data: Measurements) -> Array:
     """As in a run, an output that is not finite where there is an observation is a failure."""
-    finite = np.isfinite(ran.outputs[:, ~np.isnan(data.values)]).all(axis=1)
+    known = ~np.isnan(data.values)
+    finite = np.isfinite(ran.outputs[:, known]).all(axis=1)
+    finite &= np.isfinite(ran.outputs).any(axis=1)
     return np.where(finite | (ran.outcomes != Outcome.OK), ran.outcomes, Outcome.NOT_FINITE)
 
 

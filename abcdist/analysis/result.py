@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
 from abcdist.analysis import frames
@@ -77,6 +77,8 @@ class Result:
         times: Sequence[float] | Floats | None = None,
         *,
         columns: Sequence[str] | None = None,
+        condition: Any = None,
+        inputs: Mapping[str, Any] | None = None,
         model: str | None = None,
         draws: int = 1000,
         seed: int | None = None,
@@ -84,13 +86,15 @@ class Result:
         """Simulate anew from the posterior, averaged over the models unless ``model`` names one.
 
         ``times`` and ``columns`` default to the data's; equations, reactions and SBML take any.
+        ``condition`` is a label or a list of them, measured or not, or a new condition's values.
+        ``inputs`` gives each input a number or a list, such as ``{"dose": [1, 2, 5]}``.
         This runs the code that is stored with the run, so use it only on runs that you trust.
         """
         from abcdist.analysis.prediction import predict
 
         draws = whole_number(draws, "draws", least=1)
         seed = default_seed(self._record) if seed is None else whole_number(seed, "seed", least=0)
-        return predict(self._record, times, columns, model, draws, seed)
+        return predict(self._record, times, columns, condition, inputs, model, draws, seed)
 
     def export(
         self,

@@ -14,7 +14,7 @@ import json
 import math
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,10 +57,10 @@ def numbers(
     return {name: Variable(copy, names, tuple(attributes.items()))}
 
 
-def labels(name: str, words: Sequence[str]) -> Variables:
-    """An array of text that labels the dimension of the same name."""
+def labels(name: str, words: Iterable[str], dimensions: Sequence[str] = ()) -> Variables:
+    """An array of text that labels a dimension: by default, that of the same name."""
     valid = [word.encode(errors="backslashreplace").decode() for word in words]
-    return {name: Variable(np.array(valid, dtype=object), (name,))}
+    return {name: Variable(np.array(valid, dtype=object), tuple(dimensions) or (name,))}
 
 
 def encode_arrays(variables: Mapping[str, Variable]) -> Files:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from abcdist.archive.encoding import encode_status
+from abcdist.archive.encoding import FORMAT_KEY, encode_status
 from abcdist.archive.groups import Group
 from abcdist.archive.layout import (
     CHECKPOINTS,
@@ -23,6 +23,7 @@ from abcdist.archive.layout import (
     require_archive,
     require_vacant,
     scaffolding,
+    stated_format,
 )
 from abcdist.archive.record import Status
 from abcdist.archive.store import METADATA, WritableStore
@@ -41,7 +42,7 @@ class Committer:
             self.store.remove(f"{DEFINITIONS}/{number}")
         self.store.put_group(f"{DEFINITIONS}/1", definition.sealed())
         self.store.put_group(STATUS, with_counts(encode_status(Status()), 1, 0).sealed())
-        for key, content in scaffolding().items():
+        for key, content in scaffolding(definition.attributes[FORMAT_KEY]).items():
             self.store.put(key, content)
         self.definitions = 1
 
@@ -116,7 +117,7 @@ def _locked(store: WritableStore) -> Iterator[None]:
 
 def _restore_scaffolding(store: WritableStore) -> None:
     """This also drops any consolidated metadata, which would hide the populations to come."""
-    wanted = scaffolding()
+    wanted = scaffolding(stated_format(store, f"{DEFINITIONS}/1/{METADATA}") or 1)
     for key, stored in zip(wanted, store.get(list(wanted)), strict=True):
         if stored != wanted[key]:
             store.put(key, wanted[key])

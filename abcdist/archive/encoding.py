@@ -1,8 +1,11 @@
-"""Format 1: how each part of a record becomes a group, and comes back bit for bit.
+"""The format: how each part of a record becomes a group, and comes back bit for bit.
 
 Every later version must read this format, so each field is spelt out here and not taken from the
 dataclasses. Users' names are values, never keys. Labels and normalised weights are written only
 for those who open the archive with xarray; nothing here reads them back.
+
+Format 2 is format 1 with a ``layout`` in the definition, for data that are more than a rectangle:
+experiments, inputs, censored values. An archive that needs none is still written as format 1.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -20,10 +24,11 @@ from abcdist.archive.record import Finding, State, Status
 from abcdist.arrays import Array
 from abcdist.inference.population import Failure, Population
 from abcdist.inference.progress import Checkpoint, Progress
-from abcdist.models.measurements import Measurements, Rectangle
+from abcdist.models.layouts import is_rectangle, keys_from, layout_from, plain_keys, plain_layout
+from abcdist.models.measurements import Measurements, Rectangle, RowKeys
 from abcdist.problem.definition import Definition
 
-FORMAT = 1
+FORMAT = 2  # the newest
 FORMAT_KEY = "abcdist_format"
 
 _OUTLOOK = ("acceptance", "rate", "seconds_left", "waiting")  # stored only if they are set
@@ -45,14 +50,12 @@ _PREDICTIVE_ARRAYS = {
 
 
 def encode_definition(definition: Definition) -> Draft:
-    if definition.data.shape is None:
-        raise ValueError("Format 1 holds only data whose observables share their times.")
-    data = definition.data.rectangle
+    data, plain = definition.data.rectangle, is_rectangle(definition.data)
     blobs = {name: np.frombuffer(blob, np.uint8) for name, blob in definition.attachments.items()}
     attachments, variables = _encode_named("attachment", blobs)
     variables |= numbers("observed", data.values, _data_dimensions(data)) | _data_labels(data)
     attributes = {
-        FORMAT_KEY: FORMAT,
+        FORMAT_KEY: 1 if plain else 2,
         "models": _snapshot(definition.models),
         "settings": _snapshot(definition.settings),
         "timed": data.times is not None,
@@ -65,6 +68,10 @@ def encode_definition(definition: Definition) -> Draft:
         "first_population": int(definition.first_population),
         "changes": definition.changes,
     }
+    if not plain:
+        attributes["layout"] = plain_layout(definition.data)
+    elif definition.data.keys != RowKeys():
+        attributes["row_keys"] = plain_keys(definition.data.keys)
     return Draft(attributes, variables)
 
 
@@ -73,11 +80,7 @@ def decode_definition(group: Group) -> Definition:
     blobs = _decode_named(group, stored["attachments"])
     return Definition(
         models=stored["models"],
-        data=Measurements.from_array(
-            group.array("observed"),
-            group.array("time") if stored["timed"] else None,
-            None if stored["columns"] is None else tuple(stored["columns"]),
-        ),
+        data=_decode_data(group),
         settings=stored["settings"],
         attachments={name: blob.tobytes() for name, blob in blobs.items()},
         versions=stored["versions"],
@@ -87,6 +90,15 @@ def decode_definition(group: Group) -> Definition:
         first_population=stored["first_population"],
         changes=tuple(stored["changes"]),
     )
+
+
+def _decode_data(group: Group) -> Measurements:
+    stored, values = group.attributes, group.array("observed")
+    if "layout" in stored:
+        return layout_from(stored["layout"]).with_values(values)
+    times = group.array("time") if stored["timed"] else None
+    data = Measurements.from_array(values, times, stored["columns"])
+    return replace(data, keys=keys_from(stored.get("row_keys")))
 
 
 def encode_population(population: Population, definition: Definition) -> Draft:
@@ -230,6 +242,8 @@ def _encode_outputs(outputs: Array, data: Rectangle) -> Variables:
 
 
 def _data_dimensions(data: Rectangle) -> list[str]:
+    if data.source and data.source.shape is None:
+        return ["measurement"]
     shape = data.values.shape
     dimensions = [f"axis_{axis}" for axis in range(len(shape))]
     if data.columns is not None and shape[-1:] == (len(data.columns),):
@@ -240,6 +254,14 @@ def _data_dimensions(data: Rectangle) -> list[str]:
 
 
 def _data_labels(data: Rectangle) -> Variables:
+    if data.source and data.source.shape is None:
+        table = data.source.table()
+        own = {key: table[key] for key in ("condition", "time", "observable") if key in table}
+        variables = numbers("experiment", data.source.experiment_numbers, ("measurement",))
+        for key, values in own.items():
+            store = numbers if key == "time" else labels
+            variables |= store(key, values, ("measurement",))
+        return variables
     variables = {} if data.columns is None else labels("column", data.columns)
     return variables if data.times is None else variables | numbers("time", data.times, ("time",))
 

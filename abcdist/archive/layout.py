@@ -21,13 +21,16 @@ SERIES = (DEFINITIONS, POPULATIONS, CHECKPOINTS, PREDICTIVE)  # each holds group
 SET_ASIDE = f"{HOUSEKEEPING}/damaged"
 
 
-def scaffolding() -> Files:
-    """The files that hold no results but make the archive a zarr hierarchy. The root's is last."""
+def scaffolding(number: int) -> Files:
+    """The files that hold no results but make the archive a zarr hierarchy. The root's is last.
+
+    ``number`` is the format of its definitions.
+    """
     note = "Empty. Its folder holds the writer's lock, and any groups set aside as damaged."
     return {
         **encode_arrays(numbers(HOUSEKEEPING, np.empty(0, np.uint8), note=note)),
         **{f"{series}/{METADATA}": encode_group({}) for series in SERIES},
-        METADATA: encode_group({FORMAT_KEY: FORMAT}),
+        METADATA: encode_group({FORMAT_KEY: number}),
     }
 
 

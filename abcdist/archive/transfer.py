@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from abcdist.archive.commits import Committer, claim, reopen, with_counts
-from abcdist.archive.encoding import encode_status
+from abcdist.archive.encoding import FORMAT_KEY, encode_status
 from abcdist.archive.groups import Group
 from abcdist.archive.layout import (
     CHECKPOINTS,
@@ -41,7 +41,8 @@ def pack(location: Location) -> list[tuple[str, bytes]]:
         for path, group in groups.items()
         for key, content in group.sealed().items()
     }
-    return list((files | scaffolding()).items())
+    number = groups[f"{DEFINITIONS}/1"].attributes[FORMAT_KEY]
+    return list((files | scaffolding(number)).items())
 
 
 def read_packed(pairs: Pairs) -> Record:

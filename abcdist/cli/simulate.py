@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import csv
 import logging
 import math
 import secrets
@@ -35,9 +34,10 @@ def register(subparsers: Any) -> None:
         "simulate",
         help="run a model alone, and print its output as CSV",
         description="Simulate a model and print CSV: run, t and the observed quantities. "
-        "Parameters that --at leaves out are drawn from their priors, for each run.",
+        "Parameters that --at leaves out are drawn from their priors, for each run. For PEtab it "
+        "prints the simulation table as TSV, at the nominal values.",
     )
-    parser.add_argument("problem", metavar="PROBLEM", help="the problem file")
+    parser.add_argument("problem", metavar="PROBLEM", help="the problem file, or PEtab's YAML")
     parser.add_argument("--model", metavar="NAME", help="which model, if there are several")
     parser.add_argument(
         "--at",
@@ -56,6 +56,9 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("--runs", type=int, default=1, metavar="N", help="how many (default: 1)")
     parser.add_argument("--seed", type=int, metavar="S", help="(default: the file's, or a new one)")
+    parser.add_argument(
+        "--summary", action="store_true", help="print what the file's summary makes of each run"
+    )
     parser.add_argument("--code", action="store_true", help="print the generated code, and stop")
     options.add_set(parser, "models.sir.solver=stiff")
     parser.set_defaults(handler=_simulate)
@@ -72,7 +75,7 @@ def _write_log_likelihood(arguments: argparse.Namespace, output: TextIO) -> int:
     import numpy as np
 
     from abcdist.problem.accuracy import warn_of_atol
-    from abcdist.problem.point import log_likelihood_at, model_named, with_constants
+    from abcdist.problem.point import log_likelihood_at, model_named, nominal_values, with_constants
     from abcdist.problem.problem import read_problem
 
     others = {"--times": arguments.times, "--runs": arguments.runs != 1, "--code": arguments.code}
@@ -82,7 +85,7 @@ def _write_log_likelihood(arguments: argparse.Namespace, output: TextIO) -> int:
     problem = read_problem(arguments.problem, arguments.set)
     name = model_named(arguments.model, problem.models, "--model")
     model, data = problem.models[name], problem.measurements
-    fixed = _fixed_values(arguments.at, model)
+    fixed = nominal_values(model) | _fixed_values(arguments.at, model)
     print(repr(log_likelihood_at(model, data, fixed, "--at")), file=output)
     theta = np.array([[fixed[parameter] for parameter in model.priors]], dtype=float)
     warn_of_atol(name, with_constants(model, fixed), data, theta)
@@ -92,12 +95,14 @@ def _write_log_likelihood(arguments: argparse.Namespace, output: TextIO) -> int:
 def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
     import numpy as np
 
+    from abcdist.cli.printing import RunWriter, SimulationTableWriter
     from abcdist.models.base import Outcome
     from abcdist.problem import checks
     from abcdist.problem.accuracy import warn_of_atol, warn_of_mistakes
     from abcdist.problem.file import ProblemFile
     from abcdist.problem.model import runner_of
-    from abcdist.problem.point import model_named, with_constants
+    from abcdist.problem.petab.defaults import statement_in
+    from abcdist.problem.point import model_named, nominal_values, with_constants
     from abcdist.stats.streams import SIMULATOR, derive, key_of
 
     file = ProblemFile(arguments.problem, arguments.set)
@@ -106,11 +111,16 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
     runs = checks.whole(arguments.runs, "--runs", most=10**8)
     seed = file.tables["inference"].get("seed") if arguments.seed is None else arguments.seed
     key = key_of(secrets.randbits(31) if seed is None else checks.whole(seed, "--seed", least=0))
-    fixed = _fixed_values(arguments.at, models[name])
+    fixed = nominal_values(models[name]) | _fixed_values(arguments.at, models[name])
     model = models[name] = with_constants(models[name], fixed)
     parameters = model._stated.holding(fixed).sample
+    if (petab := statement_in(model.simulator)) and not arguments.code:
+        model.simulator = model.simulator.without_noise()  # type: ignore[attr-defined]
 
-    wanted = _wanted(file, models, name, arguments.times, parameters(derive(key, 0))[0])
+    if arguments.summary:
+        model, wanted = _summarised(arguments, name, fixed)
+    else:
+        wanted = _wanted(file, models, name, arguments.times, parameters(derive(key, 0))[0])
     warn_of_mistakes(models, wanted if arguments.times is None else None)
     with within(file=file.name), within(f"models.{name}"):
         if arguments.code:
@@ -121,7 +131,9 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
         runner = runner_of(model, wanted)
     if drawn := [parameter for parameter in model.priors if parameter not in fixed]:
         log.info("Drawing %s from the prior. Use --at to choose values.", ", ".join(drawn))
-    table = _RunWriter(wanted, tuple(model.priors), output)
+    table = RunWriter(wanted, tuple(model.priors), output)
+    if petab and not (arguments.times or arguments.summary):
+        table = SimulationTableWriter(petab, tuple(model.priors), output)
     step = max(1, min(_BATCH_RUNS, _BATCH_VALUES // wanted.size))
     for first in range(0, runs, step):
         keys = derive(key, np.arange(first, min(runs, first + step)))
@@ -139,6 +151,20 @@ def _write_runs(arguments: argparse.Namespace, output: TextIO) -> int:
     if table.failed:
         log.warning("%d runs failed, and are left empty. One %s", table.failed, table.first_failure)
     return 0
+
+
+def _summarised(
+    arguments: argparse.Namespace, name: str, fixed: dict[str, float]
+) -> tuple[Model, Measurements]:
+    from abcdist.problem.point import with_constants
+    from abcdist.problem.problem import read_problem
+    from abcdist.problem.summary import summarised
+
+    problem = read_problem(arguments.problem, arguments.set)
+    if arguments.times or not callable(summary := problem._settings.get("summary")):
+        raise InputError("needs a summary under [inference], and no --times.", "--summary")
+    problem = summarised(problem, summary)
+    return with_constants(problem.models[name], fixed), problem.measurements
 
 
 def _fixed_values(flags: list[str], model: Model) -> dict[str, float]:
@@ -170,14 +196,32 @@ def _listed_values(text: str) -> dict[str, float]:
 def _wanted(
     file: ProblemFile, models: dict[str, Model], name: str, times: str | None, theta: Floats
 ) -> Measurements:
+    from dataclasses import replace
+
+    from abcdist.analysis.wanted import wanted_for
+    from abcdist.models.base import Uses
     from abcdist.models.measurements import Measurements
 
     model: Any = models[name]
     columns = model.simulator.columns()
+    if columns == ():
+        raise InputError(
+            "has no species, and nothing that a rule or an event changes, so it reports nothing. "
+            'Say what to report, as in observe = { y = "k*t" }.',
+            f"models.{name}",
+            file.name,
+        )
+    needs_data = model.conditions or model._uses(()) != Uses()
+    if file.has_data and (times is None or needs_data or file.states_experiments):
+        data = file.data(models)
+        if times is None:
+            return replace(data, limits=None)
+        if columns is not None or data.study:
+            return wanted_for(data, _times(times), columns, None, None, None)
     if columns is not None and times is not None:
-        return Measurements.on_grid(_times(times), columns)
-    if times is None and "data" in file.tables:
-        return file.data(models)
+        plain = Measurements.on_grid(_times(times), columns)
+        labels = list(model.conditions)
+        return wanted_for(plain, None, None, labels, None, labels) if labels else plain
     if columns is not None:
         raise InputError("is needed, as the file has no [data]. Try --times 0:10:101.", "--times")
     if not hasattr(model.simulator, "discover_measurements"):
@@ -219,34 +263,3 @@ def _times(text: str) -> Floats:
             f"is {text!r}, but should be START:STOP:COUNT, as in 0:15:151, or inf.", "--times"
         )
     return np.linspace(start, stop, points)
-
-
-class _RunWriter:
-    """A row for each run and time. Data that is no time series has one row for each run."""
-
-    def __init__(self, wanted: Measurements, names: tuple[str, ...], output: TextIO) -> None:
-        self.failed, self.first_outcome, self.first_failure, self._names = 0, 0, "", names
-        self._times = [""] if (times := wanted.rectangle.times) is None else times.tolist()
-        width = wanted.size // len(self._times)
-        self._columns = list(wanted.names or ())
-        if len(self._columns) != width:
-            self._columns = ["value"] if width == 1 else [f"value_{k + 1}" for k in range(width)]
-        self._writer = csv.writer(output, lineterminator="\n")
-
-    def add(self, first: int, theta: Floats, ran: Any) -> None:
-        from abcdist.analysis.export import as_text
-        from abcdist.inference.failures import account
-
-        if not first:
-            self._writer.writerow(["run", "t", *map(as_text, self._columns)])
-        for row, outputs in enumerate(ran.outputs):
-            values = outputs.reshape(len(self._times), -1).tolist()
-            if outcome := int(ran.outcomes[row]):
-                values = [[""] * len(self._columns)] * len(self._times)
-                self.failed += 1
-                self.first_outcome = self.first_outcome or outcome
-                self.first_failure = self.first_failure or account(
-                    outcome, self._names, theta[row], ran.messages.get(row, "")
-                )
-            for time, cells in zip(self._times, values, strict=True):
-                self._writer.writerow([first + row + 1, time, *cells])

@@ -9,14 +9,18 @@ from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from abcdist.arrays import Array, Floats, Seeds
+import numpy as np
+
+from abcdist.arrays import Array, Flags, Floats, Integers, Seeds
+from abcdist.models.experiments import Condition
 from abcdist.models.measurements import Measurements
 
 ADD_NOISE = 'Give every column a distribution in observe, such as "normal(x, sigma)".'
+ROUNDING = 1e-9  # of a cutoff: the distance adds its terms in another order than a runner does
 
 
 class Outcome(enum.IntEnum):
@@ -44,6 +48,19 @@ class Cutoff:
     power: int  # 1 or 2
     limit: float
 
+    def take(self, places: Integers) -> Cutoff:
+        """The same limit, on some of the outputs."""
+        return Cutoff(self.observed[places], self.weights[places], self.power, self.limit)
+
+    def distances(self, outputs: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            terms = self.weights * np.abs(outputs - self.observed) ** self.power
+            return np.where(self.weights > 0, terms, 0.0).sum(axis=1)
+
+    def passed(self, distances: Floats) -> Flags:
+        """Those that are not finite are left to be counted as failures."""
+        return (distances > self.limit * (1 + ROUNDING)) & (distances < np.inf)
+
 
 @dataclass(frozen=True)
 class Simulated:
@@ -67,6 +84,15 @@ class Binding:
     # Tries a runner of user code under two seeds, and says where its outputs differed, if they did.
     where_random: Callable[[Runner], str | None] | None = None
     used_by_priors: frozenset[str] = frozenset()  # names that the simulator itself need not use
+    conditions: Mapping[str, Condition] = field(default_factory=dict)  # by label
+
+
+@dataclass(frozen=True)
+class Uses:
+    """The names that a simulator's statement uses, and that it does not define."""
+
+    dynamics: frozenset[str] = frozenset()
+    observe: frozenset[str] = frozenset()
 
 
 class Runner(ABC):
@@ -120,6 +146,10 @@ class Simulator(ABC):
     def columns(self) -> tuple[str, ...] | None:
         """What it reports by default at any times; None if it only gives the data's shape."""
         return None
+
+    def uses(self, headers: Collection[str]) -> Uses:
+        """Of these, what is no prior or constant may be an input from a table with ``headers``."""
+        return Uses()
 
     def produces(self, column: str) -> bool:
         """Whether ``column`` may be asked for."""

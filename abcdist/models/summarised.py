@@ -15,23 +15,35 @@ from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Sim
 from abcdist.models.external.python import Function
 from abcdist.models.external.returned import Unusable, conform, measurements_of
 from abcdist.models.external.usercode import user_traceback
+from abcdist.models.layouts import is_rectangle, layout_from, plain_layout
 from abcdist.models.measurements import Measurements
+from abcdist.models.observation.censoring import censored
 
 Summary = Callable[[Any], Any]
+
+_NO_NAMES = Measurements.blank((0,))
 
 
 class _Named(np.ndarray):
     """An array whose columns also answer to their names. So one summary serves the data, and a
     simulator that returns either an array or a mapping."""
 
-    names: tuple[str, ...] = ()
+    layout: Measurements
 
     def __getitem__(self, key: Any) -> Any:
         if not isinstance(key, str):
             return np.asarray(self)[key]
-        if key not in self.names:
-            raise KeyError(f"{key!r} is not one of the columns {list(self.names)}")
-        return np.asarray(self)[..., self.names.index(key)]
+        layout, names = self.layout, self.layout.names or ()
+        if layout.shape is None and key in names:
+            return np.asarray(self)[layout.observables == names.index(key)]
+        if layout.study and key in (table := layout.table()):
+            return table[key]
+        if key not in names:
+            raise KeyError(f"{key!r} is not one of the columns {list(names)}")
+        return np.asarray(self)[..., names.index(key)]
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.layout = getattr(source, "layout", _NO_NAMES)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()]
@@ -39,10 +51,10 @@ class _Named(np.ndarray):
 
 def _as_given(layout: Measurements, flat: Floats) -> Floats:
     values = layout.shaped(flat).copy()
-    if layout.names is None or layout.shape is None:
+    if layout.names is None:
         return values
     named = values.view(_Named)
-    named.names = layout.names
+    named.layout = layout
     return named
 
 
@@ -72,11 +84,16 @@ class Summarised(Simulator):
 
     @staticmethod
     def from_keys(simulator: Simulator, keys: Mapping[str, Any]) -> Summarised:
+        if "layout" in keys:
+            return Summarised(simulator, keys["function"], layout_from(keys["layout"]))
         times = np.array(keys["times"]) if "times" in keys else None
         layout = Measurements.blank(tuple(keys["shape"]), times, keys.get("columns"))
         return Summarised(simulator, keys["function"], layout)
 
     def describe(self) -> dict[str, Any]:
+        if not is_rectangle(self.layout) or self.layout.keys.labels:
+            layout = {"function": self.summary, "layout": plain_layout(self.layout)}
+            return {**self.simulator.describe(), "summary": layout}
         array = self.layout.rectangle
         keys: dict[str, Any] = {"function": self.summary, "shape": list(array.shape)}
         if array.times is not None:
@@ -87,7 +104,8 @@ class Summarised(Simulator):
 
     def bind(self, binding: Binding) -> Runner:
         inner, wanted = self.simulator, binding.measurements
-        if isinstance(inner, Function) and "observe" not in inner.describe():
+        as_returned = not (self.layout.study or self.layout.limits)
+        if isinstance(inner, Function) and "observe" not in inner.describe() and as_returned:
             # What the function returns goes straight to the summary, so it may be of any size.
             call = _summaries_of_many if inner.vectorized else _summary_of_one
             both = functools.partial(call, inner.function, self.summary, wanted)
@@ -95,7 +113,7 @@ class Summarised(Simulator):
                 both, vectorized=inner.vectorized, timeout=inner.timeout, files=inner.files
             ).bind(binding)
         runner = inner.bind(replace(binding, measurements=self.layout))
-        return _SummaryRunner(runner, self, wanted)
+        return _SummaryRunner(censored(runner, self.layout), self, wanted)
 
 
 def _summary_of(summary: Summary, wanted: Measurements, simulation: Any) -> Floats:

@@ -14,6 +14,7 @@ from abcdist.models.base import Outcome
 from abcdist.models.language.dynamics import Dynamics
 from abcdist.models.language.expressions.tree import Call, Expression, Name, fold_up, walk
 from abcdist.models.measurements import Measurements
+from abcdist.problem import study
 from abcdist.problem.model import Model, runner_of
 
 log = logging.getLogger("abcdist")
@@ -31,6 +32,8 @@ def warn_of_mistakes(models: Mapping[str, Model], data: Measurements | None) -> 
     if data is not None:
         _warn_of_years(models, data)
         for name, model in models.items():
+            for doubt in study.doubts(model, data):
+                log.warning(f"models.{name}.{doubt}")
             if isinstance(model.simulator, Dynamics):
                 for doubt in model.simulator.doubts(data):
                     log.warning(f"models.{name}.{doubt}")
@@ -39,9 +42,9 @@ def warn_of_mistakes(models: Mapping[str, Model], data: Measurements | None) -> 
 def _warn_of_years(models: Mapping[str, Model], data: Measurements) -> None:
     """With calendar years as times, the default start lies two thousand years before the data."""
     # Years have four digits, and the wait for the first is several times the data's span.
-    if data.times is None or not 1000 <= data.times[0] < np.inf:
+    if data.times is None or not 1000 <= (first := data.times.min()) < np.inf:
         return
-    if not data.times[0] > 5 * np.ptp(data.times[data.times < np.inf]) > 0:
+    if not first > 5 * np.ptp(data.times[data.times < np.inf]) > 0:
         return
     for name, model in models.items():
         if isinstance(model.simulator, Dynamics) and model.simulator._start == 0:
@@ -49,7 +52,7 @@ def _warn_of_years(models: Mapping[str, Model], data: Measurements) -> None:
                 "Model %r starts at time 0, long before the data, which run from %.10g to %.10g. "
                 "If its initial values are those of the first row, set start = %.10g. "
                 "If these times are dates, give the data a date_format.",
-                *(name, data.times[0], data.times[-1], data.times[0]),
+                *(name, first, data.times.max(), first),
             )
 
 

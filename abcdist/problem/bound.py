@@ -40,6 +40,13 @@ class BoundProblem:
         isolate: bool = False,
         first_valid_population: int = 1,
     ) -> None:
+        for name, model in problem.models.items():
+            if model._improper:
+                raise InputError(
+                    f"estimates {', '.join(model._improper)} without a prior or finite bounds "
+                    "(above 0, on a log scale), so there is no posterior. Give either.",
+                    f"models.{name}",
+                )
         self.source, self.settings, self.data = problem, settings, problem.measurements
         self.first_valid_population = first_valid_population
         self.data_size = self.data.size

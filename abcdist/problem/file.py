@@ -14,6 +14,7 @@ from abcdist.models.measurements import Measurements
 from abcdist.problem import checks
 from abcdist.problem.keys import model_from
 from abcdist.problem.model import Model, columns_of
+from abcdist.problem.petab.defaults import PETAB_SETTINGS, own_data
 from abcdist.problem.settings import overridden
 from abcdist.problem.tables import read_data
 from abcdist.problem.text import read_toml
@@ -22,11 +23,17 @@ _TABLES = ("data", "models", "inference")
 
 
 class ProblemFile:
-    """A file's tables, with any ``table.key=value`` assignments made in them."""
+    """A file's tables, with any ``table.key=value`` assignments made in them.
+
+    PEtab's YAML file stands for one whose only model is that problem, under the file's name.
+    """
 
     def __init__(self, path: str | os.PathLike[str], assignments: Sequence[str] = ()) -> None:
         self.name, self.folder = os.fspath(path), Path(path).parent
-        self.tables = read_toml(Path(path))
+        if Path(path).suffix.lower() in (".yaml", ".yml"):
+            self.tables: dict[str, Any] = {"models": {Path(path).stem: {"petab": Path(path).name}}}
+        else:
+            self.tables = read_toml(Path(path))
         changes = assigned(assignments)
         with within(file=self.name):
             for key, value in self.tables.items():
@@ -40,6 +47,24 @@ class ProblemFile:
             stated = checks.table(self.tables.get("inference", {}), "inference", "[inference]")
             self.tables["inference"] = overridden(stated, changes.pop("inference", {}))
             _merge(self.tables, changes)
+        if self._has_petab:
+            self.tables["inference"] = PETAB_SETTINGS | self.tables["inference"]
+
+    @property
+    def _has_petab(self) -> bool:
+        models = self.tables.get("models")
+        each = models.values() if isinstance(models, Mapping) else ()
+        return any(isinstance(keys, Mapping) and "petab" in keys for keys in each)
+
+    @property
+    def has_data(self) -> bool:
+        return "data" in self.tables or self._has_petab
+
+    @property
+    def states_experiments(self) -> bool:
+        keys = self.tables.get("data")
+        stated = isinstance(keys, Mapping) and (keys.get("condition") or keys.get("inputs"))
+        return bool(stated) or self._has_petab
 
     def models(self) -> dict[str, Model]:
         with within(file=self.name):
@@ -53,6 +78,12 @@ class ProblemFile:
 
     def data(self, models: Mapping[str, Model]) -> Measurements:
         with within(file=self.name):
+            if own := own_data({name: model.simulator for name, model in models.items()}):
+                if "data" in self.tables:
+                    raise InputError(
+                        "does not go with PEtab, which has its own. Remove it.", "data"
+                    )
+                return own
             if "data" not in self.tables:
                 raise InputError('has no data. Add a [data] table, with file = "data.csv".')
             table = checks.table(self.tables["data"], "data", '[data] with file = "data.csv"')

@@ -17,13 +17,14 @@ from abcdist.problem.joint.stated import with_runs_read
 from abcdist.problem.model import Model
 
 KINDS = {
-    "ode": "language.equations:ODE",
-    "reactions": "language.reactions:Reactions",
-    "sbml": "language.sbml:SBML",
-    "python": "external.python:Function",
-    "command": "external.command:Command",
+    "ode": "models.language.equations:ODE",
+    "reactions": "models.language.reactions:Reactions",
+    "sbml": "models.language.sbml:SBML",
+    "petab": "problem.petab.simulator:PEtab",
+    "python": "models.external.python:Function",
+    "command": "models.external.command:Command",
 }
-_MODEL_KEYS = ("priors", "constraints", "constants", "probability", "average")
+_MODEL_KEYS = ("priors", "constraints", "constants", "conditions", "probability", "average")
 _DESCRIBED = {"scipy", "custom", "posterior"}  # keys that mark a table as one stored prior
 
 
@@ -52,6 +53,8 @@ def model_from(keys: Any, folder: Path | None = None) -> Model:
     if kind == "sbml":
         by_id = ("priors", "constants", "initial")
         keys |= {key: _dotted(keys[key]) for key in by_id if key in keys}
+        if isinstance(conditions := keys.get("conditions"), Mapping):
+            keys["conditions"] = {label: _dotted(entry) for label, entry in conditions.items()}
     given = {key: keys[key] for key in options if key in keys}
     if folder is not None:
         with within(kind):
@@ -72,6 +75,7 @@ def keys_of(model: Model) -> dict[str, Any]:
         "priors": model._stated.descriptions,
         **({"constraints": list(model.constraints)} if model.constraints else {}),
         **({"constants": model.constants} if model.constants else {}),
+        **({"conditions": model.conditions} if model.conditions else {}),
         **({"average": model.average} if model.average > 1 else {}),
         "probability": model.probability,
     }
@@ -89,17 +93,17 @@ def _dotted(table: Any) -> Any:
 
 
 def _found_in(folder: Path, kind: str, value: Any) -> Any:
-    if kind in ("python", "sbml") and not isinstance(value, str):
-        example = '"file.py:function"' if kind == "python" else '"model.xml"'
-        raise InputError(f"is {value!r}, but must be text such as {example}.")
+    examples = {"python": "file.py:function", "sbml": "model.xml", "petab": "problem.yaml"}
+    if kind in examples and not isinstance(value, str):
+        raise InputError(f'is {value!r}, but must be text such as "{examples[kind]}".')
     if kind == "python":
         return load_function(value, folder)
-    return locate(folder, value) if kind == "sbml" else value
+    return locate(folder, value) if kind in examples else value
 
 
 def _class_of(kind: str) -> Any:
     module, _, name = KINDS[kind].partition(":")
-    return getattr(importlib.import_module(f"abcdist.models.{module}"), name)
+    return getattr(importlib.import_module(f"abcdist.{module}"), name)
 
 
 def _options(kind: str) -> Mapping[str, inspect.Parameter]:

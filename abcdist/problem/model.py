@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,15 @@ import numpy as np
 
 from abcdist.arrays import Floats, Seeds
 from abcdist.errors import AbcdistError, InputError
-from abcdist.models.base import Binding, Cutoff, Runner, Simulated, Simulator
+from abcdist.models.base import Binding, Cutoff, Runner, Simulated, Simulator, Uses
+from abcdist.models.conditions import names_used, read_conditions
 from abcdist.models.external.python import Function
 from abcdist.models.external.randomness import MOST_TRIALS, where_random
 from abcdist.models.measurements import Measurements
+from abcdist.models.observation.censoring import censored
 from abcdist.problem import checks
 from abcdist.problem.joint.stated import StatedPrior, with_joints_described, with_text_keys
+from abcdist.problem.petab.defaults import improper_in, with_defaults
 from abcdist.problem.prior import Prior
 from abcdist.stats.streams import derive
 
@@ -26,11 +29,12 @@ _TRIALS_KEY = 1  # not the run's seed, so that every run of a problem finds the 
 class Model:
     """A simulator and the priors of its parameters.
 
-    ``simulator`` is an `ODE`, `Reactions`, `SBML` or `Command`, or a Python
+    ``simulator`` is an `ODE`, `Reactions`, `SBML`, `PEtab` or `Command`, or a Python
     ``function(theta, rng)``, for which ``vectorized``, ``timeout``, ``observe`` and ``files``
     apply. A prior is text such as ``"uniform(0, 1)"``, or a frozen ``scipy.stats`` distribution.
-    ``constants`` are fixed parameters. The output is the mean of ``average`` runs. ``probability``
-    is the model's prior weight among several.
+    ``constants`` are fixed parameters. ``conditions`` says, by the data's labels, what differs in
+    each experiment. The output is the mean of ``average`` runs. ``probability`` is the model's
+    prior weight among several.
 
     A prior's arguments may name other parameters. A key such as ``"p, q"`` takes a joint prior:
     ``"dirichlet(1, 1)"``, a multivariate scipy distribution, or an earlier run's `Result`.
@@ -44,6 +48,7 @@ class Model:
         *,
         constraints: Sequence[str] | None = None,
         constants: Mapping[str, Any] | None = None,
+        conditions: Mapping[Any, Mapping[str, Any]] | None = None,
         name: str | None = None,
         probability: float = 1.0,
         average: int = 1,
@@ -69,10 +74,13 @@ class Model:
         self.simulator, self.name = simulator, name
         self.probability = checks.number(probability, "probability")
         self.average = checks.whole(average, "average", most=100_000)
-        self.constants = dict(checks.table(_or_empty(constants), "constants", "{ N = 1000 }"))
+        constants = checks.table(_or_empty(constants), "constants", "{ N = 1000 }")
+        priors = checks.table(with_text_keys(priors), "priors", '{ a = "uniform(0, 1)" }')
+        self._improper = improper_in(simulator, priors, constants)
+        priors, constants, conditions = with_defaults(simulator, priors, constants, conditions)
+        self.constants, self._conditions = dict(constants), read_conditions(conditions)
         self._randomness: dict[str, str | None] = {}
-        stated = checks.table(with_text_keys(priors), "priors", '{ a = "uniform(0, 1)" }')
-        self._state_prior(with_joints_described(stated), constraints)
+        self._state_prior(with_joints_described(priors), constraints)
 
     def _state_prior(self, priors: Mapping[str, Any], constraints: object) -> None:
         self._stated = StatedPrior(priors, constraints, self.constants)
@@ -86,13 +94,23 @@ class Model:
     def _prior(self) -> Prior:
         return self._stated.prior
 
+    @property
+    def conditions(self) -> dict[str, dict[str, Any]]:
+        return {label: condition.written() for label, condition in self._conditions.items()}
+
+    def _uses(self, headers: Collection[str]) -> Uses:
+        """The names that it needs from the data."""
+        own, given = self.simulator.uses(headers), {*self.priors, *self.constants}
+        dynamics = own.dynamics | names_used(self._conditions.values())
+        return Uses(dynamics - given, own.observe - given)
+
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.priors) or 'no parameters'}>"
 
     def _binding(self, measurements: Measurements, **options: Any) -> Binding:
         prior = self._prior
         integers = frozenset(itertools.compress(prior.names, prior.discrete))
-        options.setdefault("where_random", self._where_random)
+        options = {"where_random": self._where_random, "conditions": self._conditions, **options}
         options["used_by_priors"] = self._stated.used
         return Binding(prior.names, measurements, self.constants, integers, **options)
 
@@ -114,7 +132,15 @@ def _or_empty(given: Any) -> Any:
 def columns_of(models: Mapping[str, Model]) -> dict[str, Any]:
     """What the readers of data need to know of the models."""
     simulators = [model.simulator for model in models.values()]
+
+    def uses(headers: Collection[str]) -> Uses:
+        each = [model._uses(headers) for model in models.values()]
+        none: frozenset[str] = frozenset()
+        return Uses(none.union(*(u.dynamics for u in each)), none.union(*(u.observe for u in each)))
+
+    labels = dict.fromkeys(label for model in models.values() for label in model._conditions)
     return {
+        "needs": {"uses": uses, "conditions": tuple(labels)},
         "produces": lambda column: any(simulator.produces(column) for simulator in simulators),
         "known": tuple(dict.fromkeys(c for one in simulators for c in one.columns() or ())),
     }
@@ -123,7 +149,9 @@ def columns_of(models: Mapping[str, Model]) -> dict[str, Any]:
 def runner_of(model: Model, measurements: Measurements, **options: Any) -> Runner:
     """``options`` are those of `Binding`."""
     runner = model.simulator.bind(model._binding(measurements, **options))
-    return runner if model.average == 1 or runner.deterministic else _Mean(runner, model.average)
+    if model.average > 1 and not runner.deterministic:
+        runner = _Mean(runner, model.average)
+    return censored(runner, measurements)
 
 
 class _Mean(Runner):

@@ -17,6 +17,7 @@ from abcdist.models.base import Outcome
 from abcdist.models.external.randomness import where_random
 from abcdist.models.measurements import Measurements
 from abcdist.problem.model import Model, runner_of
+from abcdist.problem.petab.defaults import statement_in
 from abcdist.problem.tables.values import read_values
 
 Values = Mapping[str, float] | str | os.PathLike[str]  # by name, or in a file
@@ -30,6 +31,12 @@ def model_named(chosen: str | None, models: Mapping[str, Model], place: str) -> 
     if chosen is not None and chosen not in models:
         raise InputError(f"is {chosen!r}, which is not a model. {suggest(chosen, models)}", place)
     return chosen or next(iter(models))
+
+
+def nominal_values(model: Model) -> dict[str, float]:
+    """Those that PEtab states for the parameters that have priors."""
+    statement = statement_in(model.simulator)
+    return {n: v for n, v in statement.nominal.items() if n in model.priors} if statement else {}
 
 
 def values_for(model: Model, given: Values, place: str) -> dict[str, float]:

@@ -11,7 +11,9 @@ from abcdist.models.measurements import Measurements, Rectangle
 from abcdist.problem.accuracy import warn_of_mistakes
 from abcdist.problem.file import ProblemFile, assigned
 from abcdist.problem.model import Model, columns_of, runner_of
-from abcdist.problem.point import Values, log_likelihood_at, model_named, values_for
+from abcdist.problem.petab.defaults import PETAB_SETTINGS, own_data, statement_in
+from abcdist.problem.point import Values, log_likelihood_at, model_named, nominal_values, values_for
+from abcdist.problem.study import check_labels
 from abcdist.problem.tables import as_data
 from abcdist.problem.unused import refuse_unused_priors
 
@@ -20,26 +22,40 @@ class Problem:
     """``models`` is a `Model`; or several, as a list or by name, for model selection.
 
     ``observed`` is a number, an array, a mapping by column, a pandas table or a file's path.
-    ``times`` gives an array's times, and ``reading`` takes the other keys of ``[data]``.
+    ``times`` gives an array's times, and ``reading`` takes the other keys of ``[data]``. A
+    `PEtab` model brings its own data.
     """
 
     def __init__(
         self,
         models: Model | Sequence[Model] | Mapping[str, Model],
-        observed: Any,
+        observed: Any = None,
         *,
         times: Any = None,
         **reading: Any,
     ) -> None:
         named = _by_name(models)
+        own = own_data({name: model.simulator for name, model in named.items()})
+        if own is not None and not (
+            observed is None or (isinstance(observed, Measurements) and own.same_as(observed))
+        ):
+            raise InputError(
+                "cannot be given for PEtab, which has its own measurements.", "observed"
+            )
+        observed = observed if own is None else own
         measurements = as_data(observed, times=times, **columns_of(named), **reading)
+        for name, model in named.items():
+            with within(f"models.{name}"):
+                check_labels(model, measurements)
         warn_of_mistakes(named, measurements)
         self._assemble(named, measurements)
         refuse_unused_priors(named)
 
     def _assemble(self, models: dict[str, Model], measurements: Measurements) -> None:
         self.models, self.measurements = models, measurements
-        self._settings: Mapping[str, Any] = {}  # from a problem file; `run` may override them
+        # From a problem file, or what PEtab implies. `run` may override them.
+        is_petab = any(statement_in(model.simulator) for model in models.values())
+        self._settings: Mapping[str, Any] = PETAB_SETTINGS if is_petab else {}
         self._file = ""
         self._assignments: tuple[str, ...] = ()  # those made in that file's data and models
         for name, model in self.models.items():
@@ -51,18 +67,20 @@ class Problem:
         """The observed ``values`` as an array, with its ``times`` and ``columns``."""
         return self.measurements.rectangle
 
-    def log_likelihood(self, at: Values, *, model: str | None = None) -> float:
+    def log_likelihood(self, at: Values | None = None, *, model: str | None = None) -> float:
         """The log density of the data, for a model that states its noise in ``observe``.
 
         ``at`` has a value for every parameter, and may change constants. It is a mapping, or the
-        path of a table of names and values. ``model`` is needed if there are several.
+        path of a table of names and values. ``model`` is needed if there are several. PEtab's
+        nominal values stand in for any that are left out.
         """
         chosen = self.models[model_named(model, self.models, "model")]
-        return log_likelihood_at(chosen, self.measurements, values_for(chosen, at, "at"), "at")
+        values = nominal_values(chosen) | values_for(chosen, {} if at is None else at, "at")
+        return log_likelihood_at(chosen, self.measurements, values, "at")
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Problem:
-        """Read a problem file. Its ``[inference]`` table gives `run` its defaults."""
+        """Read a problem file, whose ``[inference]`` gives `run` its defaults; or PEtab's YAML."""
         return read_problem(path)
 
     def __repr__(self) -> str:

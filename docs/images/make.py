@@ -1,6 +1,8 @@
-"""Makes the README's picture from a fresh run: python docs/images/make.py"""
+"""Makes the manual's pictures from fresh runs: python docs/images/make.py"""
 
 import io
+import re
+import tempfile
 from pathlib import Path
 
 from PIL import Image
@@ -27,3 +29,11 @@ whole = Image.new("RGB", (left.width + right.width, HEIGHT), "white")
 whole.paste(left)
 whole.paste(right, (left.width, 0))
 whole.quantize(128, Image.Quantize.MAXCOVERAGE).save(HERE / "lotka_volterra.png", optimize=True)
+
+with tempfile.TemporaryDirectory() as folder:
+    page = (HERE.parent / "tutorial-doses.md").read_text()
+    for name, text in re.findall(r"as `([^`]+)`:\n\n```\w+\n(.*?)```", page, re.DOTALL):
+        Path(folder, name).write_text(text)
+    result = abcdist.run(abcdist.Problem.from_file(Path(folder, "wells.toml")))
+picture = rendered(abcdist.plots.bands(result)).convert("RGB")
+picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(HERE / "doses.png", optimize=True)

@@ -155,10 +155,10 @@ def test_an_archive_without_its_problem_is_unusable_and_left_as_it_is(archive):
 
 
 def test_a_newer_format_is_refused_and_left_as_it_is(archive):
-    replace_text(archive / "zarr.json", '"abcdist_format": 1', '"abcdist_format": 2')
+    replace_text(archive / "zarr.json", '"abcdist_format": 1', '"abcdist_format": 3')
     before = samples.contents(archive)
     for opener in (read, read_status, Writer.open):
-        with pytest.raises(AbcdistError, match=r"format 2, from a newer abcdist.*Upgrade"):
+        with pytest.raises(AbcdistError, match=r"format 3, from a newer abcdist.*Upgrade"):
             opener(archive)
     assert samples.contents(archive) == before
 

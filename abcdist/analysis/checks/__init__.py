@@ -23,6 +23,7 @@ from abcdist.analysis.checks import (
 )
 from abcdist.analysis.samples import samples_of, target_of
 from abcdist.archive.record import Record
+from abcdist.problem.tables.design import groups_warning
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Concern:
 def concerns(record: Record) -> list[Concern]:
     found = [Concern(kind, message) for kind, message in sampling.check(record)]
     found += [Concern(one.kind, one.message, one.model) for one in record.status.findings]
+    if groups := record.definition.data.keys.groups:
+        found.append(Concern("pooled_groups", "T" + groups_warning(groups)[1:]))
     if not record.populations:
         return found
     found += [Concern(*concern) for concern in moves.check(record)]

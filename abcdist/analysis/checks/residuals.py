@@ -77,6 +77,9 @@ def _statistics(data: Measurements, present: Integers, table: Floats) -> Iterato
     # Without times the order of the data may mean nothing, so they go in order of prediction.
     order = table[1:].mean(axis=0) if data.times is None else data.times[present]
     along = "from low predictions to high" if data.times is None else "in time"
+    if data.study:  # one experiment after another
+        order = data.study.numbers[present] * len(order) + np.unique(order, return_inverse=True)[1]
+        along = "in time or dose"
     neighbours = []
     for index in np.unique(series):
         own = scores[:, series == index]
@@ -89,6 +92,10 @@ def _statistics(data: Measurements, present: Integers, table: Floats) -> Iterato
             yield _Statistic(neighbours[-1], f"{subject} come in runs {along}")
         if means.shape[1] >= 3 * _STRETCHES:
             yield _Statistic(_drift(means), f"{subject} come in runs {along}")
+        experiments = data.experiment_numbers[present][series == index]
+        if np.ptp(experiments):
+            offsets = _size(_by_place(own, experiments.astype(float)))
+            yield _Statistic(offsets, f"{subject} lean to one side within experiments")
     if np.ptp(series):
         yield _Statistic(_size(scores), "the residuals are too large")
     if len(neighbours) > 1:

@@ -57,11 +57,11 @@ def bands(
     """
     living_sample(result._record, model)
     if prediction is not None:
-        return arrange(fit.panels(result._record.definition.data, predicted(prediction, model)))
+        return arrange(fit.panels(result._record.definition, predicted(prediction, model)))
     simulations = stored_simulations(result._record, model)
     if simulations is None:
         raise InputError("This run kept no simulations to plot. Make some with predict().")
-    return arrange(fit.panels(result._record.definition.data, simulations))
+    return arrange(fit.panels(result._record.definition, simulations))
 
 
 def progress(result: Result) -> Figure:

@@ -15,12 +15,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from abcdist.analysis.text import printable
+from abcdist.arrays import Floats
 from abcdist.problem.prior import Prior
 
 # Okabe and Ito's colours, which stay apart under each common kind of colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000")
 MARKERS = "os^DvPX*"
 BLUE, INK, GREY = COLOURS[0], "#22272e", "#8a929c"
+
+WIDE = 8  # inches: a panel that is wider has a row to itself
 
 _STYLE: Any = {
     "font.size": 9,
@@ -69,8 +72,9 @@ class Panel:
 
 def arrange(panels: Sequence[Panel]) -> Figure:
     columns = len(panels) if len(panels) <= 3 else min(math.ceil(math.sqrt(len(panels))), 4)
-    rows = math.ceil(len(panels) / columns)
     width, height = np.max([panel.size for panel in panels], axis=0)
+    columns = 1 if width > WIDE else columns
+    rows = math.ceil(len(panels) / columns)
     with mpl.rc_context(_STYLE):
         figure = _Figure(figsize=(columns * width, rows * height), layout="constrained")
         if len(panels) == 1:
@@ -131,6 +135,17 @@ def log_axis(axes: Axes, side: str, ticks: int = 5) -> None:
     axis.set_major_locator(_LogTicks(ticks))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
+
+
+def dose_axis(axes: Axes, doses: Floats) -> None:
+    """A log scale, with room for a dose of 0 at its left."""
+    log_axis(axes, "x", 4)
+    if doses.min() == 0:
+        least, most = doses[doses > 0].min(), doses.max()
+        ticks = [tick for tick in axes.get_xticks() if least * 0.999 <= tick <= most * 1.001]
+        axes.set_xscale("symlog", linthresh=least, linscale=0.15 * math.log10(most / least))
+        axes.set_xticks([0, *ticks], [f"{tick:g}" for tick in (0, *ticks)])
+        axes.set_xlim(-0.3 * least, most * (most / least) ** 0.05)
 
 
 class _LogTicks(ticker.Locator):

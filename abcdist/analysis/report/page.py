@@ -67,7 +67,7 @@ def _content(record: Record) -> dict[str, Any]:
     samples.sort(key=lambda sample: -sample.probability)
     choosing = len(samples) > 1
     simulations = stored_simulations(record) if samples else None
-    fits = fit.panels(record.definition.data, simulations) if simulations else []
+    fits = fit.panels(record.definition, simulations) if simulations else []
     return {
         "title": provenance.title(record),
         "facts": facts,
@@ -80,6 +80,7 @@ def _content(record: Record) -> dict[str, Any]:
         "probabilities": _pictures([history.model_probabilities(record)] if choosing else []),
         "models": [_model(record, facts, sample) for sample in samples],
         "fits": _pictures(fits),
+        "on_sheets": any(panel.size[0] > style.WIDE for panel in fits),
         "series_count": len(fits),
         "fresh": bool(simulations and simulations.fresh),
         "populations": list(tables.populations(facts, word)),

@@ -68,7 +68,11 @@ def data_in_words(record: Record) -> str:
     if data.names:
         words += f" of {listed(data.names)}"
     if data.times is not None:
-        words += f", at times from {number(data.times[0])} to {number(data.times[-1])}"
+        words += f", at times from {number(data.times.min())} to {number(data.times.max())}"
+    if data.study:
+        words += f", in {counted(len(data.experiments), 'experiment')}"
+    if censored := int(data.censored().sum()):
+        words += f", {censored:,} of them censored"
     missing = int(np.isnan(data.values).sum())
     return f"Data: {words}{f', with {missing:,} missing' if missing else ''}."
 

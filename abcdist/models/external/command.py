@@ -12,7 +12,7 @@ import re
 import shlex
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,7 +20,7 @@ import numpy as np
 
 from abcdist.arrays import Floats, Seeds
 from abcdist.errors import InputError, SimulatorError, suggest
-from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Simulator
+from abcdist.models.base import Binding, Cutoff, Outcome, Runner, Simulated, Simulator, Uses
 from abcdist.models.external.calls import Fault, mappings
 from abcdist.models.external.function_runner import with_faults
 from abcdist.models.external.meter import calling
@@ -78,6 +78,10 @@ class Command(Simulator):
         if known.count("seed") > 1:
             raise InputError("keeps {seed} for the random seed. Rename that parameter.", "command")
         return _CommandRunner(self, binding)
+
+    def uses(self, headers: Collection[str]) -> Uses:
+        placeholders = frozenset(self.placeholders(list(headers))) - {"seed", "times"}
+        return Uses(placeholders, self._observe.uses(headers))
 
     def describe(self) -> dict[str, Any]:
         timeout = {"timeout": self.timeout} if self.timeout else {}

@@ -6,8 +6,9 @@ parameter or a constant. Every output has a value at each *point*: a row of the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,17 @@ import numpy as np
 from abcdist.arrays import Floats, Integers, Seeds
 from abcdist.errors import InputError, suggest
 from abcdist.models.base import Binding, Cutoff, Runner, Simulated
+from abcdist.models.external.experiments import for_each_experiment
 from abcdist.models.external.randomness import SpotChecked, is_random
 from abcdist.models.external.returned import ABSENT, NamedOutputs
 from abcdist.models.language.expressions.algebra import evaluate
 from abcdist.models.language.expressions.parser import NAMED_NUMBERS
-from abcdist.models.language.expressions.tree import Expression, Name, Number, uses_increase
+from abcdist.models.language.expressions.tree import Expression, Name, names, uses_increase
 from abcdist.models.language.formulas import read_table
 from abcdist.models.language.observe import Observable, matching
 from abcdist.models.measurements import Measurements
-from abcdist.models.observation.model import ExactSeries, NoisySeries, ObservationModel
+from abcdist.models.observation.model import ObservationModel
+from abcdist.models.observation.rows import RowValues, row_inputs
 from abcdist.models.observation.runner import ObservedRunner
 
 
@@ -56,17 +59,28 @@ class Observe:
         return Measurements.blank((*points, len(self._entries)), array.times, tuple(self._entries))
 
     def bind(self, binding: Binding, runner_for: Callable[[Binding], Runner]) -> Runner:
-        """``runner_for`` binds the simulator itself."""
+        """``runner_for`` binds the simulator itself, for one experiment."""
+        return for_each_experiment(binding, partial(self._bind_one, runner_for))
+
+    def uses(self, headers: Collection[str]) -> frozenset[str]:
+        """The names that may be the data's own columns, provided that some output remains."""
+        used = {name for entry in self._entries.values() for name in entry.names()}
+        own = used & set(headers) - self._entries.keys()
+        first = {name for entry in self._entries.values() for name in names(entry.trees[0])}
+        return frozenset(own if first - own - {"t", *NAMED_NUMBERS} else own - first)
+
+    def _bind_one(self, runner_for: Callable[[Binding], Runner], binding: Binding) -> Runner:
         plain = replace(binding, where_random=None)  # it may be pickled, for a child process
         if not self._entries:
             return runner_for(plain)
         data = binding.measurements
         columns = self._columns(data)
         points = _Points.of(data, len(columns))
-        wanted = _wanted(columns, binding, points)
-        scope = {name: Name(name) for name in wanted.names or ()}
+        rows = row_inputs(data, data.row_inputs.keys() - {*binding.parameters, *binding.constants})
+        wanted = _wanted(columns, binding, points, tuple(rows))
+        scope = {name: Name(name) for name in (*(wanted.names or ()), *rows)}
         observables = {name: entry.resolved(scope, ()) for name, entry in columns.items()}
-        formulas, observation = _observation_model(observables, data, points)
+        formulas, observation = _observation_model(observables, data, points, rows)
         outputs = runner_for(replace(plain, measurements=wanted))
         signals = _Formulas(outputs, wanted, formulas, binding, points)
         return _ObservedOutputs(outputs, signals, observation, binding)
@@ -120,8 +134,9 @@ class _Points:
     @classmethod
     def of(cls, data: Measurements, columns: int) -> _Points:
         if data.shape is None:
-            grid, points = data.time_points()
-            return cls(grid.shape, grid, data.series(), points)
+            timed = data if data.times is not None else replace(data, times=np.zeros(data.size))
+            grid, points = timed.time_points()
+            return cls(grid.shape, None if data.times is None else grid, data.series(), points)
         times, indices = data.rectangle.times, np.arange(data.size)
         if data.names is None and columns == 1:
             return cls(data.shape, times, [indices], indices)
@@ -133,12 +148,14 @@ class _Points:
         return int(np.prod(self.shape))
 
 
-def _wanted(columns: Mapping[str, Observable], binding: Binding, points: _Points) -> NamedOutputs:
+def _wanted(
+    columns: Mapping[str, Observable], binding: Binding, points: _Points, inputs: tuple[str, ...]
+) -> NamedOutputs:
     """The outputs that the formulas read."""
     given = (*binding.parameters, *binding.constants)
     built_in = {*NAMED_NUMBERS, *(["t"] if points.times is not None else [])} - set(given)
     used = dict.fromkeys(name for entry in columns.values() for name in entry.names())
-    names = [name for name in used if name not in built_in]
+    names = [name for name in used if name not in built_in and name not in inputs]
     if not names:
         raise InputError("uses none of the simulator's outputs, and no parameter.", "observe")
     needed = [name for name in names if name not in given]
@@ -147,30 +164,35 @@ def _wanted(columns: Mapping[str, Observable], binding: Binding, points: _Points
     if binding.measurements.names and set(needed) == set(columns):
         unnamed = list(columns)
     blank = Measurements.blank((*points.shape, len(names)), points.times, names)
-    return NamedOutputs(**vars(blank), given=given, unnamed=tuple(unnamed))
+    data = binding.measurements
+    uneven = data.shape is None and data.times is None
+    return NamedOutputs(
+        **vars(replace(blank, keys=data.keys)),
+        given=given,
+        unnamed=tuple(unnamed),
+        inputs=tuple(name for name in inputs if name in used),
+        lengths=tuple(map(len, points.columns)) if uneven else (),
+    )
 
 
 def _observation_model(
-    observables: Mapping[str, Observable], data: Measurements, points: _Points
+    observables: Mapping[str, Observable],
+    data: Measurements,
+    points: _Points,
+    rows: Mapping[str, RowValues],
 ) -> tuple[list[Expression], ObservationModel]:
     """The signals are each formula in turn, at every point."""
     formulas: list[Expression] = []
 
-    def signals(tree: Expression, indices: Integers) -> Integers:
+    def signals(indices: Integers, tree: Expression) -> Integers:
         if tree not in formulas:
             formulas.append(tree)
         return formulas.index(tree) * points.count + points.of_measurements[indices]
 
-    series: list[ExactSeries | NoisySeries] = []
-    for (name, entry), indices in zip(observables.items(), points.columns, strict=True):
-        if entry.family is None:
-            series.append(ExactSeries(name, indices, signals(entry.trees[0], indices)))
-        else:
-            arguments = tuple(
-                tree.value if isinstance(tree, Number) else signals(tree, indices)
-                for tree in entry.trees
-            )
-            series.append(NoisySeries(name, indices, entry.family, arguments))
+    series = [
+        entry.series(name, indices, partial(signals, indices), rows, data)
+        for (name, entry), indices in zip(observables.items(), points.columns, strict=True)
+    ]
     return formulas, ObservationModel(data, len(formulas) * points.count, tuple(series))
 
 

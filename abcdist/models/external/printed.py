@@ -26,8 +26,7 @@ def read_printed(text: str) -> Any:
     rows = [_SEPARATOR.split(line) for line in lines]
     header = None
     if len(rows) > 1 and all(_number(word) is None for word in rows[0]):
-        words = re.split(r"[,;\t]" if re.search(r"[,;\t]", lines[0]) else r"\s+", lines[0])
-        header, rows, lines = [word.strip("\"' ") for word in words], rows[1:], lines[1:]
+        header, rows, lines = _cells(lines[0]), rows[1:], lines[1:]
         if whole[0].startswith(",") and not whole[1].startswith(","):
             header.insert(0, "")
         # In a row that is short without them, commas at the ends stand for empty cells.
@@ -37,6 +36,13 @@ def read_printed(text: str) -> Any:
         ]
         if not header[0]:  # row names, as from R's write.csv and pandas' to_csv
             header, rows = header[1:], [row[1:] for row in rows]
+    labels = _labels(header, lines) if header else {}
+    if header and labels:
+        rows = [
+            [w for w, name in zip(_cells(x), header, strict=True) if name not in labels]
+            for x in lines
+        ]
+        header = [name for name in header if name not in labels]
     table = [[_number(word) for word in row] for row in rows]
     for line, row in zip(lines, table, strict=True):
         if None in row or (header and len(row) != len(header)):
@@ -46,10 +52,25 @@ def read_printed(text: str) -> Any:
                 "to standard error, or start them with #."
             )
     if header:
-        return dict(zip(header, np.array(table).T, strict=True))
+        return dict(zip(header, np.array(table).T, strict=True)) | labels
     if len({len(row) for row in table}) > 1:
         return np.array([number for row in table for number in row])
     return np.array(table).squeeze()
+
+
+def _cells(line: str) -> list[str]:
+    words = re.split(r"[,;\t]" if re.search(r"[,;\t]", line) else r"\s+", line)
+    return [word.strip("\"' ") for word in words]
+
+
+def _labels(header: list[str], lines: list[str]) -> dict[str, list[str]]:
+    """The columns that hold text throughout, beside some that do not."""
+    rows = [_cells(line) for line in lines]
+    if any(len(row) != len(header) for row in rows):
+        return {}
+    columns = dict(zip(header, map(list, zip(*rows, strict=True)), strict=True))
+    texts = {n: own for n, own in columns.items() if all(_number(word) is None for word in own)}
+    return texts if len(texts) < len(columns) else {}
 
 
 def conform_printed(text: str, wanted: Measurements) -> Floats:

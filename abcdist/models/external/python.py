@@ -7,7 +7,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from abcdist.errors import InputError, SimulatorError
-from abcdist.models.base import Binding, Runner, Simulator
+from abcdist.models.base import Binding, Runner, Simulator, Uses
 from abcdist.models.external.constants import copiers
 from abcdist.models.external.function_runner import FunctionRunner, Stated
 from abcdist.models.external.observed import Observe
@@ -64,6 +64,9 @@ class Function(Simulator):
 
     def bind(self, binding: Binding) -> Runner:
         return self._observe.bind(binding, partial(FunctionRunner, self._stated))
+
+    def uses(self, headers: Collection[str]) -> Uses:
+        return Uses(observe=self._observe.uses(headers))
 
     def describe(self) -> dict[str, Any]:
         options = {"vectorized": self.vectorized, "timeout": self.timeout, "files": self.files}

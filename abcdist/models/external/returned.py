@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,18 @@ import numpy as np
 
 from abcdist.arrays import Floats
 from abcdist.errors import suggest
+from abcdist.models.external.matching import (
+    TIME_NAMES,
+    Unusable,
+    aligned,
+    folded,
+    matched_rows,
+    own_times,
+    shortened,
+)
 from abcdist.models.measurements import Measurements
 
-_TIME_NAMES = ("t", "time", "Time")
 ABSENT = float(np.finfo(float).min)  # marks an output that was left out. NaN would mean a failure
-
-
-class Unusable(Exception):
-    """Its text completes the sentence "The simulator ..."."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +31,12 @@ class NamedOutputs(Measurements):
 
     given: tuple[str, ...]  # the parameters and constants, which need not be returned
     unnamed: tuple[str, ...]  # the columns of an array without names. If empty, it is refused
+    inputs: tuple[str, ...] = ()  # the data's columns that observe reads, which it must not return
+    lengths: tuple[int, ...] = ()  # that an output may have, where the data's entries differ
+
+    @functools.cached_property
+    def _not_plain(self) -> set[str]:
+        return {*TIME_NAMES, self.keys.time, *self.inputs}
 
     def copied(self, result: Any, row: Floats) -> bool:
         """Fill a row from a result that needs no conversion, several times faster than `conform`.
@@ -34,7 +45,9 @@ class NamedOutputs(Measurements):
         """
         if type(result) is np.ndarray and len(self.unnamed) == 1:
             result = {self.unnamed[0]: result}
-        if type(result) is not dict or not result.keys().isdisjoint(_TIME_NAMES):
+        if type(result) is not dict or not self._not_plain.isdisjoint(result):
+            return False
+        if self.keys.labels and not result.keys() <= set(self.names or ()):
             return False
         names, points, returned = self.names or (), self.rectangle.values.shape[:-1], False
         for place, name in enumerate(names):
@@ -50,49 +63,20 @@ class NamedOutputs(Measurements):
 
 def conform(result: Any, wanted: Measurements, leading: tuple[int, ...] = ()) -> Floats:
     """``result`` as a flat row of outputs, after the ``leading`` axis of a vectorized call."""
-    values, array = _in_shape(result, wanted, leading), wanted.rectangle
-    if (
-        array.times is not None
-        and (times := _own_times(result, wanted.names or ())) is not None
-        and times.shape == array.times.shape
-        and not np.array_equal(times, array.times)
-    ):
-        order = np.argsort(times, kind="stable")
-        _check_times(times[order], array.times)
-        values = values.take(order, axis=len(leading))
-    return values.reshape(*leading, wanted.size)
+    result, shape = aligned(result), wanted.rectangle.shape
+    match = matched_rows(result, wanted, shared=isinstance(wanted, NamedOutputs))
+    if match is None:
+        return _in_shape(result, wanted, leading, shape).reshape(*leading, wanted.size)
+    rows, count = match
+    values = _in_shape(result, wanted, leading, (count, *shape[1:]))
+    return values.take(rows, axis=len(leading)).reshape(*leading, wanted.size)
 
 
-def _own_times(result: Any, observed: tuple[str, ...] = ()) -> Floats | None:
-    """The times that a result states, in a column or a pandas index called t or time."""
-    if not hasattr(result, "keys"):
-        return None
-    stated = [result[key] for key in _time_keys(result) if key not in observed]
-    if getattr(getattr(result, "index", None), "name", None) in _TIME_NAMES:
-        stated.append(result.index)
-    times = np.asarray(stated[0] if stated else None)
-    return times.astype(float) if times.ndim == 1 and times.dtype.kind in "iuf" else None
-
-
-def _time_keys(result: Any) -> list[str]:
-    return [key for key in _TIME_NAMES if key in result] if _has_columns(result) else []
-
-
-def _check_times(times: Floats, wanted: Floats) -> None:
-    """Times count from the first, as dates must. They may be rounded, by 1% of their span."""
-    offsets = np.abs((times - times[0]) - (wanted - wanted[0]))
-    if not (offsets <= 0.01 * (wanted[-1] - wanted[0])).all():
-        raise Unusable(
-            f"gave the times {_shortened(times.tolist())}, but the data's are "
-            f"{_shortened(wanted.tolist())}. Simulate at the data's times. If the rows do match "
-            "one for one, leave the time column out."
-        )
-
-
-def _in_shape(result: Any, wanted: Measurements, leading: tuple[int, ...]) -> Floats:
-    shape = wanted.rectangle.shape
+def _in_shape(
+    result: Any, wanted: Measurements, leading: tuple[int, ...], shape: tuple[int, ...]
+) -> Floats:
     if isinstance(wanted, NamedOutputs):
-        return _named_outputs(result, wanted, leading)
+        return _named_outputs(result, wanted, leading, shape[:-1])
     if not _has_columns(result):
         return _shaped(_numbers(result), leading, shape)
     if wanted.names is None:
@@ -105,18 +89,37 @@ def _in_shape(result: Any, wanted: Measurements, leading: tuple[int, ...]) -> Fl
     values = np.empty(leading + shape)
     if wanted.shape is None:
         for name, indices in zip(wanted.names, wanted.series(), strict=True):
-            values[..., indices] = _column(result, name, leading, indices.shape)
-    else:
-        for place, name in enumerate(wanted.names):
+            where = f" for column {name!r}"
+            entry = _numbers(result[_key(name, result)], where)
+            entry = entry.reshape(*leading, -1) if entry.shape[: len(leading)] == leading else entry
+            values[..., indices] = _shaped(entry, leading, indices.shape, where)
+        return values
+    for place, name in enumerate(wanted.names):
+        if name not in result and _is_unmeasured(wanted, place):
+            values[..., place] = np.nan
+        else:
             values[..., place] = _column(result, name, leading, shape[:-1])
     return values
 
 
-def _named_outputs(result: Any, wanted: NamedOutputs, leading: tuple[int, ...]) -> Floats:
+def _is_unmeasured(wanted: Measurements, place: int) -> bool:
+    """As a column may be in one experiment of a study."""
+    known = ~np.isnan(wanted.values)
+    return bool(known.any() and not known[wanted.observables == place].any())
+
+
+def _named_outputs(
+    result: Any, wanted: NamedOutputs, leading: tuple[int, ...], points: tuple[int, ...]
+) -> Floats:
     """One number may stand for an output at every point, but not for a whole time series."""
-    names, points = wanted.names or (), wanted.rectangle.shape[:-1]
+    names = wanted.names or ()
     if not _has_columns(result):
-        result = _with_names(_numbers(result), wanted, leading)
+        result = _with_names(_numbers(result), wanted, leading, points)
+    if both := [name for name in wanted.inputs if name in result]:
+        raise Unusable(
+            f"returned {both[0]!r}, which observe reads from the data's column of that name. "
+            f'Rename one. If the column measures it, add {both[0]} = "{both[0]}" to observe.'
+        )
     values = np.full((*leading, *points, len(names)), ABSENT)
     returned = single = 0
     for place, name in enumerate(names):
@@ -127,18 +130,23 @@ def _named_outputs(result: Any, wanted: NamedOutputs, leading: tuple[int, ...]) 
         if output.size == 1 or output.shape in (leading, (*leading, 1)):
             single += 1
             output = output.reshape((leading if output.size > 1 else ()) + (1,) * len(points))
+        elif output.shape[:-1] == leading and output.shape[-1] in wanted.lengths:
+            filler = np.full((*leading, points[0] - output.shape[-1]), np.nan)
+            output = np.append(output, filler, axis=-1)
         else:
             output = _shaped(output, leading, points, where)
         values[..., place] = output
         returned += 1
     if not returned:
         raise Unusable(f"returned {list(result.keys())}, none of which observe uses.")
-    if single == returned and wanted.times is not None and points[0] > 1:
+    if single == returned and wanted.times is not None and wanted.times[0] < wanted.times[-1]:
         raise Unusable(f"returned one number for each output, but the data has {points[0]} times.")
     return values
 
 
-def _with_names(values: Floats, wanted: NamedOutputs, leading: tuple[int, ...]) -> Any:
+def _with_names(
+    values: Floats, wanted: NamedOutputs, leading: tuple[int, ...], points: tuple[int, ...]
+) -> Any:
     names = wanted.unnamed
     if len(names) == 1:
         return {names[0]: values}
@@ -149,7 +157,7 @@ def _with_names(values: Floats, wanted: NamedOutputs, leading: tuple[int, ...]) 
             f"returned numbers without names, but observe reads {needed}. "
             "Name the outputs: return a mapping, or print a header line."
         )
-    shape = (*wanted.rectangle.shape[:-1], len(names))
+    shape = (*points, len(names))
     if values.shape == (np.prod(shape),) and not leading:  # as a program may print them
         values = values.reshape(shape)
     return dict(zip(names, np.moveaxis(_shaped(values, leading, shape), -1, 0), strict=True))
@@ -167,11 +175,13 @@ def measurements_of(result: Any, vectorized: bool) -> Measurements:
     names = tuple(result.keys())
     if not names:
         raise Unusable("returned an empty mapping. Return numbers, or a mapping to numbers.")
-    others = tuple(name for name in names if name not in _time_keys(result))
-    shape = max((_numbers(result[name]).shape[vectorized:] for name in others or names), key=len)
-    if others and (times := _own_times(result)) is not None and times.shape == shape:
+    others = tuple(name for name in names if name not in TIME_NAMES)
+    shapes = {name: _numbers(result[name]).shape[vectorized:] for name in others or names}
+    times = own_times(result) if others else None
+    if times is not None and times.dtype == float and times.shape == max(shapes.values(), key=len):
         return Measurements.on_grid(np.sort(times), others)
-    return Measurements.blank((*shape, len(names)), columns=names)
+    usual = max(shapes.values(), key=len)
+    return Measurements.from_entries({n: np.full(shapes.get(n, usual), np.nan) for n in names})
 
 
 def _key(column: str, result: Any, given: tuple[str, ...] | None = None) -> Any:
@@ -192,11 +202,6 @@ def _key(column: str, result: Any, given: tuple[str, ...] | None = None) -> Any:
         known = suggest(column, map(str, keys))
         raise Unusable(f"returned no column {column!r}, which the data has. {known}")
     return alike[0]
-
-
-def folded(name: Any) -> str:
-    """A column's name without what a match ignores: case, spaces and underscores."""
-    return "".join(str(name).replace("_", " ").split()).casefold()
 
 
 def _has_columns(result: Any) -> bool:
@@ -220,7 +225,7 @@ def _numbers(result: Any, where: str = "") -> Floats:
     if values.dtype.kind not in "biuf":
         hint = " Does it lack a return statement?" if result is None else ""
         raise Unusable(
-            f"returned {_shortened(result)}{where}, which is not a rectangular array of real "
+            f"returned {shortened(result)}{where}, which is not a rectangular array of real "
             f"numbers.{hint}"
         )
     values = values.astype(float, copy=False)
@@ -254,8 +259,3 @@ def _without_ones(shape: tuple[int, ...]) -> list[int]:
 
 def _in_words(shape: tuple[int, ...]) -> str:
     return f"an array of shape {shape}" if shape else "one number"
-
-
-def _shortened(result: Any) -> str:
-    text = " ".join(repr(result).split())
-    return text if len(text) <= 80 else text[:77] + "..."

@@ -7,7 +7,7 @@ A subclass says how its states change. `Dynamics` matches the data's columns, re
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
@@ -17,16 +17,26 @@ import numpy as np
 
 from abcdist.arrays import Floats
 from abcdist.errors import InputError, suggest
-from abcdist.models.base import Binding, Runner, Simulator
-from abcdist.models.language.equilibration import Equilibration
+from abcdist.models.base import Binding, Runner, Simulator, Uses
+from abcdist.models.conditions import names_used
+from abcdist.models.language.design import Design, Setting, Vocabulary
+from abcdist.models.language.equilibration import Equilibration, frozen
 from abcdist.models.language.events import assignments_of, read_events, variables_of, with_events
-from abcdist.models.language.expressions.tree import Call, names, uses_increase, walk
-from abcdist.models.language.formulas import Formula, Scope, read_number, read_table, scope_of
+from abcdist.models.language.expressions.tree import Call, Name, names, uses_increase, walk
+from abcdist.models.language.formulas import (
+    Formula,
+    Scope,
+    Starts,
+    read_number,
+    read_table,
+    scope_of,
+)
 from abcdist.models.language.increases import doubtful_interval, with_baselines
 from abcdist.models.language.observe import Observable, matching, observation_model
 from abcdist.models.language.system import System
 from abcdist.models.measurements import Measurements
 from abcdist.models.observation.model import ObservationModel
+from abcdist.models.observation.rows import RowValues, row_inputs
 from abcdist.models.observation.runner import ObservedRunner
 from abcdist.models.solvers.solving import Solving
 
@@ -75,8 +85,12 @@ class Dynamics(Simulator):
         self._equilibration = Equilibration.read(equilibrate)
 
     @abstractmethod
-    def _build(self, binding: Binding) -> Built:
-        """Resolve the dynamics against the priors and constants."""
+    def _build(self, binding: Binding, starts: Starts) -> Built:
+        """Resolve the dynamics against the priors, constants and experiments' initial values."""
+
+    @abstractmethod
+    def _formulas(self) -> tuple[Formula, ...]:
+        """Those that the user wrote for the dynamics and the initial values."""
 
     @abstractmethod
     def _statement(self) -> dict[str, Any]:
@@ -94,6 +108,37 @@ class Dynamics(Simulator):
         """The derivatives or rate laws that the user wrote as formulas."""
         return ()
 
+    def _held_as(self, name: str) -> str | None:
+        """What a `System` would call it as a state, if the model gives its initial value."""
+        return name if name in self._default_columns() else None
+
+    def _carries(self, name: str) -> bool:
+        """Whether such a name is part of the state, rather than a parameter."""
+        return True
+
+    def _defaults(self) -> dict[str, float]:
+        """Of those names, the ones that are plain numbers and never change."""
+        return {}
+
+    def _vocabulary(self) -> Vocabulary:
+        used = names(*(formula.tree for formula in self._formulas()))
+        observed = (name for entry in self._observe.values() for name in entry.names())
+        known = {*used, *self._added_names(), *observed}
+        return Vocabulary(known, self._held_as, self._defaults(), self._carries)
+
+    def _row_values(self, binding: Binding, scope: Scope) -> dict[str, RowValues]:
+        """For the names in ``observe`` that have a value for each measurement."""
+        data = binding.measurements
+        return row_inputs(data, data.row_inputs.keys() - scope.keys())
+
+    def _before(self, system: System) -> System:
+        """On the way to a steady state. Its outputs name what is carried over from there."""
+        return frozen(system)
+
+    def _after(self, system: System) -> System:
+        """From that state on."""
+        return system
+
     def _is_random(self) -> bool:
         return self._solving.stepper.stochastic
 
@@ -108,10 +153,8 @@ class Dynamics(Simulator):
         first = scope_of(states, binding)
         return first, first | variables_of(self._events, first, states)
 
-    def _built(
-        self, system: System, scopes: tuple[Scope, Scope], formulas: Sequence[Formula]
-    ) -> Built:
-        """Complete a model of these ``formulas`` with its events."""
+    def _built(self, system: System, scopes: tuple[Scope, Scope]) -> Built:
+        """Complete a model of formulas with its events."""
         first, later = scopes
         variables = [(names(later[n])[0], tree) for n, tree in first.items() if later[n] != tree]
         system = with_events(
@@ -120,7 +163,7 @@ class Dynamics(Simulator):
             later,
             lambda event: assignments_of(event, later, system.states),
         )
-        return Built(system, later, frozenset(names(*(formula.tree for formula in formulas))))
+        return Built(system, later, frozenset(names(*(each.tree for each in self._formulas()))))
 
     def describe(self) -> dict[str, Any]:
         written = {column: entry.written for column, entry in self._observe.items()}
@@ -138,40 +181,54 @@ class Dynamics(Simulator):
     def produces(self, column: str) -> bool:
         return bool(matching(column, [*self._observe, *self._quantities()]))
 
+    def uses(self, headers: Collection[str]) -> Uses:
+        def undefined(used: Iterable[str]) -> frozenset[str]:
+            return frozenset(
+                n for n in used if n not in ("t", "pi", "inf") and not self._held_as(n)
+            )
+
+        dynamics = names(*(formula.tree for formula in self._formulas()))
+        observed = (name for entry in self._observe.values() for name in entry.names())
+        return Uses(undefined([*dynamics, *self._added_names()]), undefined(observed))
+
     def bind(self, binding: Binding) -> Runner:
         solver, observation = self._solver_and_observation(binding)
-        if observation.noisy or binding.measurements.shape is None:
+        data = binding.measurements
+        if observation.noisy or data.shape is None or data.row_inputs:
             return ObservedRunner(solver, observation)
         return solver  # which reports exactly the measurements
 
     def _solver_and_observation(self, binding: Binding) -> tuple[Runner, ObservationModel]:
-        built = self._build(binding)
-        resolved = {
-            entry.place: entry.resolved(built.scope, built.system.states)
-            for entry in self._observe.values()
-        }
-        times = self._times(binding.measurements)
-        columns = self._columns_of(binding.measurements)
+        data = binding.measurements
+        design = Design(binding, self._vocabulary(), self._start, self._equilibration)
+        built = self._build(design.binding, design.starts)
+        rows = self._row_values(binding, built.scope)
+        scope, states = {**built.scope, **{name: Name(name) for name in rows}}, built.system.states
+        resolved = {entry.place: entry.resolved(scope, states) for entry in self._observe.values()}
+        times, columns = _times(data, design.settings), self._columns_of(data)
         wanted = [self._observable(column) for column in columns]
         self._check_priors_are_used(binding, built, wanted)
-        observables = [
-            resolved.get(entry.place) or entry.resolved(built.scope, built.system.states)
-            for entry in wanted
-        ]
-        observables, baselines = with_baselines(observables, binding.measurements, self._start)
-        outputs, observation = observation_model(observables, columns, binding.measurements)
-        system = replace(built.system, outputs=outputs, baselines=baselines)
-        if self._equilibration is None:
-            return self._solving.runner(system, times), observation
-        if self._is_random():
+        observables = [resolved.get(one.place) or one.resolved(scope, states) for one in wanted]
+        observables, baselines = with_baselines(observables, data, self._start)
+        outputs, observation = observation_model(observables, columns, data, rows)
+        system = replace(built.system, parameters=design.parameters)
+        if design.equilibrates and self._is_random():
             raise InputError(
                 "needs deterministic dynamics. For random ones, set an earlier start.",
                 "equilibrate",
             )
-        self._equilibration.check_names(built.scope, system.states)
-        varied = self._build(self._equilibration.binding(binding)).system
-        before = self._equilibration.system(varied, binding)
-        return self._solving.equilibrated(before, system, times), observation
+
+        def system_for(start: float, settled: bool) -> System:
+            own = system
+            if start != self._start:
+                moved = copy(self)
+                moved._start = start
+                own = moved._build(design.binding, design.starts).system
+            own = replace(own, parameters=design.parameters, outputs=outputs, baselines=baselines)
+            return self._after(own) if settled else own
+
+        before = self._before(system) if design.equilibrates else None
+        return design.runner(self._solving, system_for, before, times), observation
 
     def source(self, binding: Binding) -> str:
         """The numeric code that is generated for this model, to read."""
@@ -183,7 +240,7 @@ class Dynamics(Simulator):
         solving, trial = self._solving, copy(self)
         if solving.atol is not None or "atol" not in solving.stepper.settings or self._is_random():
             return None
-        times = self._times(binding.measurements)
+        times = binding.measurements.time_points()[0]
         steps = solving.max_steps or _TRIAL_STEPS + _TRIAL_STEPS_PER_TIME * len(times)
         trial._solving = replace(solving, atol=atol, max_steps=steps)
         return trial._solver_and_observation(binding)[0]
@@ -205,23 +262,6 @@ class Dynamics(Simulator):
                 ):
                     found.append(f"observe.{key} {words}")
         return found
-
-    def _times(self, wanted: Measurements) -> Floats:
-        if wanted.times is None:
-            raise InputError(
-                "gives a time series, but the data has no times. Give the data as a table with a "
-                "time column, or add 'times'."
-            )
-        times = wanted.times
-        if not (times.size and (times > -np.inf).all() and (times[1:] >= times[:-1]).all()):
-            raise InputError("needs at least one time, all finite or inf, and in rising order.")
-        if times[0] < self._start:
-            raise InputError(
-                f"is {self._start:g}, which is after the first time asked for. "
-                f"Set start = {times[0]:g} or less.",
-                "start",
-            )
-        return wanted.time_points()[0].astype(np.float64)
 
     def _columns_of(self, wanted: Measurements) -> tuple[str, ...]:
         if wanted.names is not None:
@@ -254,6 +294,9 @@ class Dynamics(Simulator):
         self, binding: Binding, built: Built, wanted: list[Observable]
     ) -> None:
         used = built.used.union(self._added_names(), *(entry.names() for entry in wanted))
+        used |= names_used(binding.conditions.values()).union(self._vocabulary().spare)
+        if np.isnan(binding.measurements.values).all():  # a prediction need not be of every column
+            used = used.union(*(entry.names() for entry in self._observe.values()))
         for name in binding.parameters:
             if name in used or name in binding.used_by_priors:
                 continue
@@ -269,3 +312,25 @@ class Dynamics(Simulator):
                 "formula, or remove it.",
                 f"priors.{name}",
             )
+
+
+def _times(wanted: Measurements, settings: Sequence[Setting]) -> list[Floats]:
+    """For each experiment."""
+    if wanted.times is None:
+        raise InputError(
+            "gives a time series, but the data has no times. Give the data as a table with a "
+            "time column, or add 'times'."
+        )
+    times, numbers = wanted.times, wanted.experiment_numbers
+    rising = (times[1:] >= times[:-1]) | (numbers[1:] > numbers[:-1])
+    if not (times.size and (times > -np.inf).all() and rising.all()):
+        raise InputError("needs at least one time, all finite or inf, and in rising order.")
+    own = [each.astype(np.float64) for each in wanted.experiment_times()]
+    for setting, first in zip(settings, (each[0] for each in own), strict=True):
+        if first < setting.start:
+            raise InputError(
+                f"is {setting.start:g}, which is after the first time asked for. "
+                f"Set start = {first:g} or less.",
+                "start",
+            )
+    return own

@@ -11,6 +11,7 @@ from abcdist.models.language.diffusion import Diffusion
 from abcdist.models.language.dynamics import Built, Dynamics
 from abcdist.models.language.formulas import (
     Formula,
+    Starts,
     as_written,
     read_states,
     require_initial,
@@ -103,11 +104,14 @@ class ODE(Dynamics):
     def _rates(self) -> tuple[Formula, ...]:
         return tuple(self._derivatives.values())
 
-    def _build(self, binding: Binding) -> Built:
+    def _formulas(self) -> tuple[Formula, ...]:
+        return (*self._rates(), *self._initial.values(), *self._diffusion.formulas())
+
+    def _build(self, binding: Binding, starts: Starts) -> Built:
         states = tuple(self._derivatives)
         first, scope = self._scopes(states, binding)
         derivatives = [resolve_finite(slope, scope, states) for slope in self._derivatives.values()]
-        initial = resolve_initial(self._initial, first, self._start)
+        initial = resolve_initial(self._initial, first, self._start, starts)
         system = System(
             states,
             binding.parameters,
@@ -117,9 +121,4 @@ class ODE(Dynamics):
             start=self._start,
             noise=self._diffusion.resolved(scope, states),
         )
-        formulas = [
-            *self._derivatives.values(),
-            *self._initial.values(),
-            *self._diffusion.formulas(),
-        ]
-        return self._built(system, (first, scope), formulas)
+        return self._built(system, (first, scope))

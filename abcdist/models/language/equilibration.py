@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from abcdist.errors import InputError, suggest
-from abcdist.models.base import Binding
+from abcdist.errors import InputError
 from abcdist.models.language.expressions.algebra import call
 from abcdist.models.language.expressions.tree import (
     Call,
@@ -17,15 +16,7 @@ from abcdist.models.language.expressions.tree import (
     fold_up,
     names,
 )
-from abcdist.models.language.formulas import (
-    Formula,
-    Scope,
-    as_written,
-    read_formula,
-    read_table,
-    resolve_finite,
-    scope_of,
-)
+from abcdist.models.language.formulas import Formula, Start, as_written, read_formula, read_table
 from abcdist.models.language.system import System, as_differential
 
 
@@ -43,49 +34,45 @@ class Equilibration:
     def written(self) -> object:
         return as_written(self.values) or True
 
-    def check_names(self, scope: Scope, states: Collection[str]) -> None:
-        known = [name for name in scope if name not in states and not name.endswith(")")]
-        for name, formula in self.values.items():
-            if name not in known:
-                raise InputError(
-                    f"is not a prior or a constant. {suggest(name, known)}", formula.place
-                )
 
-    def binding(self, binding: Binding) -> Binding:
-        """One in which all that differs is a parameter, so that `system` can replace it."""
-        constants = {name: c for name, c in binding.constants.items() if name not in self.values}
-        parameters = tuple(dict.fromkeys((*binding.parameters, *self.values)))
-        return replace(binding, parameters=parameters, constants=constants)
-
-    def system(self, varied: System, binding: Binding) -> System:
-        """From the model as built for `binding`. Time stands at the start, and no event fires."""
-        moving = varied.moving()
-        for event in varied.events:
-            if not event.failure and not moving.isdisjoint(names(event.trigger)):
-                raise InputError(
-                    f"cannot be used with {event.label}, whose condition might turn true on the "
-                    "way to the steady state. Set an earlier start instead.",
-                    "equilibrate",
-                )
-        scope = {"t": Number(varied.start), **scope_of((), binding)}
-        given: dict[Expression, Expression] = {Time(): Number(varied.start)}
-        given |= {Name(name): resolve_finite(f, scope, ()) for name, f in self.values.items()}
-
-        def fixed(node: Expression, arguments: list[Expression]) -> Expression:
-            return (
-                call(node.operator, *arguments) if isinstance(node, Call) else given.get(node, node)
+def frozen(system: System) -> System:
+    """Time stands at the start, and no event fires. Its outputs are its states."""
+    moving = system.moving()
+    for event in system.events:
+        if not event.failure and not moving.isdisjoint(names(event.trigger)):
+            raise InputError(
+                f"cannot be used with {event.label}, whose condition might turn true on the "
+                "way to the steady state. Set an earlier start instead.",
+                "equilibrate",
             )
+    given: dict[Expression, Expression] = {Time(): Number(system.start)}
 
-        starts = fold_up([tree for _, tree in varied.variables], fixed)
-        given |= {
-            Name(name): tree for (name, _), tree in zip(varied.variables, starts, strict=True)
-        }
-        slopes = varied.derivatives or as_differential(varied).derivatives
-        return System(
-            varied.states,
-            binding.parameters,
-            initial=tuple(fold_up(varied.initial, fixed)),
-            outputs=(),
-            derivatives=tuple(fold_up(slopes, fixed)),
-            start=varied.start,
-        )
+    def fixed(node: Expression, arguments: list[Expression]) -> Expression:
+        return call(node.operator, *arguments) if isinstance(node, Call) else given.get(node, node)
+
+    starts = fold_up([tree for _, tree in system.variables], fixed)
+    given |= {Name(name): tree for (name, _), tree in zip(system.variables, starts, strict=True)}
+    slopes = system.derivatives or as_differential(system).derivatives
+    return System(
+        system.states,
+        system.parameters,
+        initial=tuple(fold_up(system.initial, fixed)),
+        outputs=tuple(map(Name, system.states)),
+        derivatives=tuple(fold_up(slopes, fixed)),
+        start=system.start,
+    )
+
+
+def from_steady(system: System, carried: tuple[str, ...]) -> System:
+    """``system`` with a further parameter for each carried state or variable: where it starts."""
+    starts = {name: Start(Name(f"steady {name}"), always=False) for name in carried}
+
+    def start(name: str, own: Expression) -> Expression:
+        return starts[name].over(own) if name in starts else own
+
+    return replace(
+        system,
+        parameters=(*system.parameters, *(each.given.name for each in starts.values())),
+        initial=tuple(map(start, system.states, system.initial)),
+        variables=tuple((name, start(name, tree)) for name, tree in system.variables),
+    )

@@ -16,7 +16,7 @@ from typing import Any
 
 from abcdist.errors import InputError, suggest, within
 from abcdist.models.base import Binding
-from abcdist.models.language.expressions.algebra import substitute
+from abcdist.models.language.expressions.algebra import call, substitute
 from abcdist.models.language.expressions.parser import (
     NAMED_NUMBERS,
     constant_value,
@@ -39,6 +39,7 @@ from abcdist.models.language.expressions.tree import (
 Scope = Mapping[str, Expression]  # what each name stands for
 
 MAX_STATES = 2_000
+ALWAYS_TIME = "the.model.time"  # for generated formulas, since a model may have its own "t"
 ONLY_OBSERVED = "uses increase(), which is about the data's times, and so belongs in observe."
 
 
@@ -48,6 +49,21 @@ class Formula:
     written: str | float
     tree: Expression
     is_observed: bool = False  # it is in ``observe``
+
+
+@dataclass(frozen=True)
+class Start:
+    """An initial value that each experiment may give, as a parameter. NaN stands for none."""
+
+    given: Name
+    always: bool  # every experiment gives it
+
+    def over(self, own: Expression) -> Expression:
+        is_given = call("eq", self.given, self.given)
+        return self.given if self.always else call("ifelse", is_given, self.given, own)
+
+
+Starts = Mapping[str, Start]
 
 
 def read_number(value: object, place: str, expected: str = "a number") -> float:
@@ -127,7 +143,7 @@ def scope_of(states: Collection[str], binding: Binding) -> dict[str, Expression]
 
 def resolve(formula: Formula, scope: Scope, states: Collection[str]) -> Expression:
     """The formula's tree in terms of states, parameters, time and numbers alone."""
-    meanings = {"t": Time(), **NAMED_NUMBERS, **scope}
+    meanings = {"t": Time(), ALWAYS_TIME: Time(), **NAMED_NUMBERS, **scope}
     with within(formula.place):
         for name in names(formula.tree):
             if name not in meanings:
@@ -169,7 +185,7 @@ def _check_delays(tree: Expression, meanings: Scope, states: Collection[str]) ->
 
 
 def resolve_initial(
-    initial: Mapping[str, Formula], scope: Scope, start: float
+    initial: Mapping[str, Formula], scope: Scope, start: float, starts: Starts
 ) -> dict[str, Expression]:
     """Initial values in terms of parameters. In them, a state stands for its own initial value."""
     needs = {
@@ -188,7 +204,8 @@ def resolve_initial(
     for state in order:
         if uses_delay(initial[state].tree):
             raise InputError("uses delay(), but nothing precedes the start.", initial[state].place)
-        known[state] = resolve_finite(initial[state], known, ())
+        own = resolve_finite(initial[state], known, ())
+        known[state] = starts[state].over(own) if state in starts else own
     return {state: known[state] for state in initial}
 
 

@@ -19,6 +19,7 @@ from abcdist.models.language.expressions.tree import (
     Name,
     Number,
     fold_up,
+    names,
     uses_increase,
 )
 from abcdist.models.language.observe import Observable
@@ -32,10 +33,10 @@ def with_baselines(
     observables: Sequence[Observable], measurements: Measurements, start: float
 ) -> tuple[list[Observable], tuple[Baseline, ...]]:
     """The observables with each ``increase(X)`` as X less a baseline, and those baselines."""
-    baselines: dict[tuple[Expression, tuple[float, ...]], Baseline] = {}
+    baselines: dict[tuple[Expression, tuple[tuple[float, ...], ...]], Baseline] = {}
 
     def rewritten(one: Observable, indices: Integers) -> Observable:
-        ends = _times_of(measurements, indices)
+        ends = [_times_of(measurements, own) for own in _by_experiment(measurements, indices)]
 
         def subtract(node: Expression, arguments: list[Expression]) -> Expression:
             if not isinstance(node, Call):
@@ -45,7 +46,10 @@ def with_baselines(
             if uses_increase(*node.arguments):
                 raise InputError("has one increase() inside another.")
             tree, *span = arguments
-            times = tuple((_beginnings(ends, span[0], start) if span else ends).tolist())
+            if rows := measurements.row_inputs.keys() & set(names(tree)):
+                raise InputError(f"has {min(rows)!r}, a column of the data, inside increase().")
+            taken = [_beginnings(own, span[0], start) if span and len(own) else own for own in ends]
+            times = tuple(tuple(own.tolist()) for own in taken)
             fresh = Baseline(f"baseline {len(baselines)}", tree, times)
             return call("sub", tree, Name(baselines.setdefault((tree, times), fresh).name))
 
@@ -59,7 +63,11 @@ def with_baselines(
 
 def doubtful_interval(measurements: Measurements, indices: Integers, start: float) -> str | None:
     """Words for an interval that is a multiple of a regular series' step: a count may be lost."""
-    ends = _times_of(measurements, indices)
+    courses = (_times_of(measurements, own) for own in _by_experiment(measurements, indices))
+    return next(filter(None, (_doubt(ends, start) for ends in courses)), None)
+
+
+def _doubt(ends: Floats, start: float) -> str | None:
     ends = np.append(start, ends[(ends > start) & (ends < np.inf)])
     lengths = np.diff(ends)
     if len(lengths) < 3:
@@ -74,6 +82,11 @@ def doubtful_interval(measurements: Measurements, indices: Integers, start: floa
         f"most cover {np.median(lengths):g}. If that one does too, write "
         f"increase(X, {np.median(lengths):g})."
     )
+
+
+def _by_experiment(measurements: Measurements, indices: Integers) -> list[Integers]:
+    numbers = measurements.experiment_numbers[indices]
+    return np.split(indices, np.searchsorted(numbers, np.arange(1, len(measurements.experiments))))
 
 
 def _times_of(measurements: Measurements, indices: Integers) -> Floats:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
+from abcdist.arrays import Integers
 from abcdist.errors import InputError, suggest, within
-from abcdist.models.external.returned import folded
+from abcdist.models.external.matching import folded
 from abcdist.models.language.expressions.algebra import ZERO
 from abcdist.models.language.expressions.functions import FUNCTIONS
 from abcdist.models.language.expressions.parser import called_name, parse_call, quote
@@ -16,8 +18,11 @@ from abcdist.models.language.expressions.tree import Expression, Name, Number, n
 from abcdist.models.language.formulas import Formula, Scope, read_formula, resolve, resolve_finite
 from abcdist.models.measurements import Measurements
 from abcdist.models.observation.model import ExactSeries, NoisySeries, ObservationModel
+from abcdist.models.observation.rows import Computed, RowValues, argument_of, split
 from abcdist.stats.distributions import FAMILIES, Family
+from abcdist.stats.distributions.domains import POSITIVE
 
+_SPREADS = ("sd", "sdlog", "scale")
 _NOISE_CALL = re.compile(rf"(?<![\w.])({'|'.join(FAMILIES)})\(")
 
 
@@ -68,35 +73,70 @@ class Observable:
             raise InputError(f"is impossible: in {self.family.signature()}, {fault}.", self.place)
         return replace(self, trees=arguments)
 
+    def series(
+        self,
+        name: str,
+        indices: Integers,
+        signals: Callable[[Expression], Integers],
+        rows: Mapping[str, RowValues],
+        data: Measurements,
+    ) -> ExactSeries | NoisySeries:
+        """Once it is resolved. ``signals`` gives those of a formula, for these measurements."""
+        with within(self.place):
+            if self.family is None:
+                own = argument_of(self.trees[0], indices, signals, rows, data)
+                return ExactSeries(name, indices, own)
+            arguments = tuple(
+                t.value if isinstance(t, Number) else argument_of(t, indices, signals, rows, data)
+                for t in self.trees
+            )
+        for word, domain, argument in zip(
+            self.family.arguments(), self.family.domains, arguments, strict=True
+        ):
+            known = argument.known() if isinstance(argument, Computed) else None
+            domain = POSITIVE if word in _SPREADS else domain  # an error bar of 0 is a slip
+            if known is not None and not (possible := domain.holds(known)).all():
+                raise InputError(
+                    f"is impossible for {data.label(indices[possible.argmin()])}: {word} must be "
+                    f"{domain.words}, but the data make it {known[possible.argmin()]:g}.",
+                    self.place,
+                )
+        return NoisySeries(name, indices, self.family, arguments)
+
 
 def observation_model(
-    observables: Sequence[Observable], columns: Sequence[str], measurements: Measurements
+    observables: Sequence[Observable],
+    columns: Sequence[str],
+    measurements: Measurements,
+    rows: Mapping[str, RowValues],
 ) -> tuple[tuple[Expression, ...], ObservationModel]:
     """The formulas to report at each of the data's time points, and the model that reads them.
 
     ``observables`` are resolved. The exact ones are reported first, then any arguments that vary.
     """
-    formulas = [one.trees[0] for one in observables if one.family is None]
-    for one in observables:
-        for tree in one.trees:
-            if not isinstance(tree, Number) and tree not in formulas:
-                formulas.append(tree)
+    plain = [one.family is None and rows.keys().isdisjoint(one.names()) for one in observables]
+    formulas = [one.trees[0] for one in itertools.compress(observables, plain)]
+    parts = (part for one in observables for t in one.trees for part in split(t, rows)[1].values())
+    formulas += [part for part in dict.fromkeys(parts) if part not in formulas]
     formulas = formulas or [ZERO]  # a solver must report something
     times, points = measurements.time_points()
     series: list[ExactSeries | NoisySeries] = []
     exact = itertools.count()
-    for one, name, indices in zip(observables, columns, measurements.series(), strict=True):
+    for one, name, indices, is_plain in zip(
+        observables, columns, measurements.series(), plain, strict=True
+    ):
         first = points[indices] * len(formulas)
-        if one.family is None:
+        if is_plain:
             series.append(ExactSeries(name, indices, first + next(exact)))
         else:
-            arguments = tuple(
-                tree.value if isinstance(tree, Number) else first + formulas.index(tree)
-                for tree in one.trees
-            )
-            series.append(NoisySeries(name, indices, one.family, arguments))
+            signals = partial(_signals_of, formulas, first)
+            series.append(one.series(name, indices, signals, rows, measurements))
     model = ObservationModel(measurements, len(times) * len(formulas), tuple(series))
     return tuple(formulas), model
+
+
+def _signals_of(formulas: list[Expression], first: Integers, tree: Expression) -> Integers:
+    return first + formulas.index(tree)
 
 
 def _refuse_inner_noise(value: object, place: str) -> None:

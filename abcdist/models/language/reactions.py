@@ -15,6 +15,7 @@ from abcdist.models.language.expressions.parser import NAME, check_length, is_na
 from abcdist.models.language.expressions.tree import names
 from abcdist.models.language.formulas import (
     Formula,
+    Starts,
     as_written,
     read_states,
     require_initial,
@@ -142,7 +143,10 @@ class Reactions(Dynamics):
     def _rates(self) -> tuple[Formula, ...]:
         return tuple(reaction.rate for reaction in self._reactions)
 
-    def _build(self, binding: Binding) -> Built:
+    def _formulas(self) -> tuple[Formula, ...]:
+        return (*self._rates(), *self._initial.values())
+
+    def _build(self, binding: Binding, starts: Starts) -> Built:
         index = {state: place for place, state in enumerate(self._initial)}
         first, scope = self._scopes(tuple(index), binding)
         reactions = tuple(
@@ -156,13 +160,12 @@ class Reactions(Dynamics):
         system = System(
             tuple(index),
             binding.parameters,
-            initial=tuple(resolve_initial(self._initial, first, self._start).values()),
+            initial=tuple(resolve_initial(self._initial, first, self._start, starts).values()),
             outputs=(),
             reactions=reactions,
             start=self._start,
         )
-        formulas = [*(written.rate for written in self._reactions), *self._initial.values()]
-        return self._built(system, (first, scope), formulas)
+        return self._built(system, (first, scope))
 
 
 def _read_reactions(reactions: object) -> list[WrittenReaction]:

@@ -67,7 +67,7 @@ class Baseline:
 
     name: str
     tree: Expression
-    times: tuple[float, ...]
+    times: tuple[tuple[float, ...], ...]  # for each experiment
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,21 @@ import numpy as np
 from abcdist.arrays import Array, Flags, Floats, Integers, Seeds
 from abcdist.models.base import ADD_NOISE, Cutoff, Outcome, Simulated
 from abcdist.models.measurements import Measurements
+from abcdist.models.observation.rows import Computed
 from abcdist.stats.distributions import Family
 from abcdist.stats.streams import derive
 
 _NOISE = 2**62  # this number of a seed's stream keys the noise; solvers use the first few
+
+Argument = float | Integers | Computed  # a constant, a signal for every measurement, or a formula
+
+
+def _values(argument: Argument, signals: Floats, theta: Floats) -> Floats:
+    if isinstance(argument, Computed):
+        return argument.values(signals, theta)
+    return (
+        signals.take(argument, axis=1) if isinstance(argument, np.ndarray) else np.asarray(argument)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +41,7 @@ class ExactSeries:
 
     name: str
     indices: Integers  # among all the measurements
-    signals: Integers  # the one that each of them equals
+    signals: Integers | Computed  # the one that each of them equals
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +51,11 @@ class NoisySeries:
     name: str
     indices: Integers
     family: type[Family]
-    arguments: tuple[float | Integers, ...]  # each a constant, or a signal for every measurement
+    arguments: tuple[Argument, ...]
 
-    def noise(self, signals: Floats) -> tuple[Family, Flags]:
+    def noise(self, signals: Floats, theta: Floats) -> tuple[Family, Flags]:
         """Its distribution for these rows of signals, and the rows in which that is possible."""
-        arrays = [
-            signals.take(one, axis=1) if isinstance(one, np.ndarray) else np.asarray(one)
-            for one in self.arguments
-        ]
+        arrays = [_values(argument, signals, theta) for argument in self.arguments]
         with np.errstate(all="ignore"):
             noise, possible = self.family.as_noise(arrays)
         shape = len(signals), len(self.indices)
@@ -70,11 +78,13 @@ class ObservationModel:
 
     def prepare(self) -> None:
         """Compile the samplers now, by drawing no rows."""
-        nothing = Simulated(np.empty((0, self.signal_count)), np.empty(0, np.int8))
-        self.given(nothing).draw(np.empty(0, np.uint64))
+        for series in self.noisy:
+            nothing = [np.empty(0)] * len(series.arguments)
+            series.family(*nothing).draw(np.empty(0, np.uint64))
 
-    def given(self, signals: Simulated) -> Conditional:
-        return Conditional(self, signals)
+    def given(self, signals: Simulated, theta: Floats | None = None) -> Conditional:
+        """``theta`` is for the measurements that name parameters of their own."""
+        return Conditional(self, signals, signals.outputs[:, :0] if theta is None else theta)
 
     def why_no_likelihood(self, observed: Floats) -> str | None:
         """As `Runner.why_no_likelihood`, for signals that are not random."""
@@ -82,7 +92,10 @@ class ObservationModel:
             if isinstance(series, ExactSeries):
                 return f"its column {series.name!r} has no noise. {ADD_NOISE}"
             values, domain = observed[series.indices], series.family.values
-            if len(outside := series.indices[~(domain.holds(values) | np.isnan(values))]):
+            possible = domain.holds(values) | np.isnan(values)
+            if limits := self.measurements.limits:
+                possible |= limits.censors(observed)[series.indices] & (values >= 0)
+            if len(outside := series.indices[~possible]):
                 times = self.measurements.times
                 when = "" if times is None else f" at time {times[outside[0]]:g}"
                 return (
@@ -94,12 +107,14 @@ class ObservationModel:
 
     def cutoff_on_signals(self, cutoff: Cutoff | None) -> Cutoff | None:
         """The part of a distance that the signals decide alone, which is a lower bound on it."""
-        if cutoff is None or not self.exact:
+        plain = [one for one in self.exact if not isinstance(one.signals, Computed)]
+        if cutoff is None or not plain:
             return None
         observed, weights = np.zeros((2, self.signal_count))
-        for series in self.exact:
-            observed[series.signals] = cutoff.observed[series.indices]
-            weights[series.signals] = cutoff.weights[series.indices]
+        for series in plain:
+            places = np.asarray(series.signals)
+            observed[places] = cutoff.observed[series.indices]
+            weights[places] = cutoff.weights[series.indices]
         return Cutoff(observed, weights, cutoff.power, cutoff.limit)
 
 
@@ -109,13 +124,13 @@ class Conditional:
     A row that failed keeps its outcome, and one whose noise is impossible becomes ``INVALID``.
     """
 
-    def __init__(self, model: ObservationModel, signals: Simulated) -> None:
+    def __init__(self, model: ObservationModel, signals: Simulated, theta: Floats) -> None:
         self._model, self._rows = model, np.flatnonzero(signals.outcomes == Outcome.OK)
-        self._signals = signals.outputs[self._rows]
+        self._signals, self._theta = signals.outputs[self._rows], theta[self._rows]
         self._outcomes, self.messages = signals.outcomes.copy(), dict(signals.messages)
         self._noises: list[tuple[Integers, Family]] = []
         for series in model.noisy:
-            noise, possible = series.noise(self._signals)
+            noise, possible = series.noise(self._signals, self._theta)
             self._noises.append((series.indices, noise))
             if len(invalid := self._rows[~possible]):
                 fault = f"The noise of {series.name!r} needs {noise.noise_conditions()}."
@@ -126,7 +141,7 @@ class Conditional:
         """Each measurement has its own key, derived from its row's seed and its index."""
         drawn = np.empty((len(self._rows), self._model.measurements.size))
         for series in self._model.exact:
-            drawn[:, series.indices] = self._signals.take(series.signals, axis=1)
+            drawn[:, series.indices] = _values(series.signals, self._signals, self._theta)
         keys = derive(seeds[self._rows], _NOISE)[:, None]
         with np.errstate(all="ignore"):
             for indices, noise in self._noises:
@@ -138,13 +153,20 @@ class Conditional:
     def log_likelihood(self, observed: Floats) -> tuple[Array, Floats]:
         """Each row's outcome, and its log likelihood, which is -inf unless the outcome is ``OK``.
 
-        NaN in ``observed`` is missing. Ask `ObservationModel.why_no_likelihood` first.
+        NaN in ``observed`` is missing, and a censored value counts by its tail's probability. Ask
+        `ObservationModel.why_no_likelihood` first.
         """
         totals = np.zeros(len(self._rows))
         with np.errstate(all="ignore"):
             for indices, noise in self._noises:
                 values = observed[indices]
-                totals += np.where(np.isnan(values), 0.0, noise.log_likelihood(values)).sum(axis=-1)
+                terms = noise.log_likelihood(values)
+                if limits := self._model.measurements.limits:
+                    own = limits.take(indices)
+                    for upper, beyond in enumerate((values <= own.floors, values >= own.ceilings)):
+                        if beyond.any():
+                            terms = np.where(beyond, noise.log_beyond(values, bool(upper)), terms)
+                totals += np.where(np.isnan(values), 0.0, terms).sum(axis=-1)
         outcomes = self._outcomes.copy()
         outcomes[self._rows[~(totals < np.inf)]] = Outcome.INVALID  # noise with a spread of 0
         log_likelihoods = np.full(len(outcomes), -np.inf)

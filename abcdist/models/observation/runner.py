@@ -23,7 +23,7 @@ class ObservedRunner(Runner):
 
     def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
         signals = self._signals(theta, seeds, self._observation.cutoff_on_signals(cutoff))
-        return self._observation.given(signals).draw(seeds)
+        return self._observation.given(signals, theta).draw(seeds)
 
     def why_no_likelihood(self, observed: Floats) -> str | None:
         if not self._signals.deterministic:
@@ -36,11 +36,12 @@ class ObservedRunner(Runner):
     def with_likelihood(
         self, theta: Floats, seeds: Seeds, observed: Floats
     ) -> tuple[Simulated, Floats]:
-        conditional = self._observation.given(self._signals(theta, seeds))
+        conditional = self._observation.given(self._signals(theta, seeds), theta)
         outcomes, log_likelihoods = conditional.log_likelihood(observed)
         return replace(conditional.draw(seeds), outcomes=outcomes), log_likelihoods
 
     def log_likelihood(self, theta: Floats, observed: Floats) -> Simulated:
-        conditional = self._observation.given(self._signals(theta, np.zeros(len(theta), np.uint64)))
+        signals = self._signals(theta, np.zeros(len(theta), np.uint64))
+        conditional = self._observation.given(signals, theta)
         outcomes, log_likelihoods = conditional.log_likelihood(observed)
         return Simulated(log_likelihoods[:, None], outcomes, conditional.messages)

@@ -17,7 +17,14 @@ from abcdist.jit.tracing import traced
 from abcdist.jit.vector import Vector, lift
 from abcdist.models.base import Outcome
 from abcdist.models.solvers.events.execution import Events
-from abcdist.models.solvers.lanes import COUNTERS_SAVED, HANDED_OVER, MOST_PROGRESS, Call, Lanes
+from abcdist.models.solvers.lanes import (
+    COUNTERS_SAVED,
+    HANDED_OVER,
+    MOST_PROGRESS,
+    SPAN,
+    Call,
+    Lanes,
+)
 from abcdist.models.solvers.steady import SteadyStates
 from abcdist.models.solvers.stepper import Stepper
 from abcdist.models.solvers.switches import Switches
@@ -35,7 +42,8 @@ class Driver:
         self.baselines: int = getattr(self.code, "BASELINES", 0)
         self.busy = variable(0)  # the bits of the lanes that have a row
         self.taken = variable(0)  # how many rows have been loaded
-        self.reported = allocate(1, lanes.width, "int64")  # output times done
+        self.reported = allocate(1, lanes.width, "int64")  # the place of the next output time
+        self.last = allocate(1, lanes.width, "int64")  # the place after its experiment's times
         self.distance = allocate(1, lanes.width)  # so far, as the cutoff measures it
         # The output time after the next, fetched early so that no step waits for the load.
         self.following = allocate(1, lanes.width)
@@ -109,7 +117,11 @@ class Driver:
         for k in each(given):
             lanes.parameters[k, lane] = call.theta[row * given + k]
         lanes.row[0, lane], lanes.outcome[0, lane] = row, 0
-        self.reported[0, lane], self.distance[0, lane] = 0, 0.0
+        experiment = call.experiments[row]
+        self.reported[0, lane] = call.firsts[experiment]
+        self.last[0, lane], self.distance[0, lane] = call.firsts[experiment + 1], call.spent[row]
+        for k in range(SPAN):
+            lanes.span[k, lane] = call.spans[experiment * SPAN + k]
         if self.stepper.resumes:
             with when(call.resume != 0):
                 for block, saved in self.progress(row):
@@ -132,14 +144,15 @@ class Driver:
         for lane in each_lane(due):
             row, done = lanes.row[0, lane], self.reported[0, lane]
             self.reported[0, lane], self.following[0, lane] = done + 1, call.times[done + 2]
-            stored = call.outputs + (row * call.time_count + done) * columns
+            stored = call.outputs + (call.bases[row] + done) * columns
             write_outputs(lane, stored)
             renew_baselines(lane, done)
             outcome = variable(lanes.outcome[0, lane])
             with when((call.limit < math.inf) & (outcome[0] == 0)):
                 outcome[0] = self.reject_early(lane, stored, done * columns)
             call.outcomes[row] = outcome[0]
-            self.busy[0] ^= select((outcome[0] != 0) | (done + 1 == call.time_count), 1, 0) << lane
+            ended = (outcome[0] != 0) | (done + 1 == self.last[0, lane])
+            self.busy[0] ^= select(ended, 1, 0) << lane
 
     def measure_baselines(self, due: Vector) -> Callable[[Vector, Vector], None]:
         """Gives a function of a lane and its output's number, which keeps those that are wanted."""
@@ -209,10 +222,13 @@ def build(code: Any, width: int, stepper: type[Stepper]) -> Callable[..., None]:
         row_count: int,
         theta: Floats,
         keys: Seeds,
+        experiments: Integers,
+        bases: Integers,
+        spent: Floats,
         start: float,
         times: Floats,
-        time_count: int,
-        end: float,
+        firsts: Integers,
+        spans: Floats,
         renewals: Integers,
         observed: Floats,
         weights: Floats,
@@ -231,9 +247,9 @@ def build(code: Any, width: int, stepper: type[Stepper]) -> Callable[..., None]:
         outcomes: Integers,
     ) -> None:
         run(
-            wanted, row_count, theta, keys, start, times, time_count, end, renewals, observed,
-            weights, power, limit, rtol, atol, largest_step, max_steps, resume, progress, capacity,
-            workspace, queues, outputs, outcomes,
+            wanted, row_count, theta, keys, experiments, bases, spent, start, times, firsts, spans,
+            renewals, observed, weights, power, limit, rtol, atol, largest_step, max_steps, resume,
+            progress, capacity, workspace, queues, outputs, outcomes,
         )  # fmt: skip
 
     return drive

@@ -20,6 +20,7 @@ FAULT_SHIFT = 8  # a stepper may put the cause of an `Outcome` in the bits from 
 # A row that is handed over saves its time, output count and distance, then its states, then
 # `Stepper.progress`, which may have this many numbers at most.
 COUNTERS_SAVED, MOST_PROGRESS = 3, 2
+SPAN = 3  # numbers in `Lanes.span`
 
 # Events' times are one instant if they differ by this share, plus the smallest time. That is four
 # times `resolution`, since taking a lane across a switch must not take it past an instant.
@@ -34,10 +35,13 @@ class Call(NamedTuple):
     row_count: Vector  # how many they are
     theta: Block
     keys: Block  # two words of randomness for each row, if the stepper is stochastic
+    experiments: Block  # for each row, the number of its experiment
+    bases: Block  # for each row: its outputs at ``times[k]`` are stored as number ``base + k``
+    spent: Block  # for each row, its distance from other experiments
     start: Vector
-    times: Block  # the output times, followed by two infinities
-    time_count: Vector
-    end: Vector  # the last output time that is finite
+    times: Block  # the output times of each experiment in turn, followed by two infinities
+    firsts: Block  # where each experiment's begin, and where the last one's end
+    spans: Block  # `Lanes.span` for each experiment
     renewals: Block  # by output time and baseline: whether the baseline is taken anew then
     observed: Block  # this and the next three are the `Cutoff`
     weights: Block
@@ -61,7 +65,6 @@ class Lanes:
 
     def __init__(self, code: Any, width: int, call: Call) -> None:
         self.code, self.width, self.call = code, width, call
-        self.end = call.end
         self.has_switches = bool(code.SWITCHES) or hasattr(code, "may_switch")
         self.has_events = hasattr(code, "EVENTS")
         self.has_gaps = self.has_events and bool(code.STRICT_GAPS)  # a trigger follows a state
@@ -75,11 +78,17 @@ class Lanes:
 
         # A stepper reads these, and only the driver writes them.
         self.row = allocate(1, width, "int64")
+        # Of the output times: the last that is finite, the very last, and how many they are.
+        self.span = allocate(SPAN, width)
         self.output_time = allocate(1, width)  # the next one
         self.horizon = allocate(1, width)  # the model does not switch before this time
         if self.has_events:
             self.alarm = allocate(1, width)  # the next time at which an event may be due
             self.truths = allocate(len(code.EVENTS), width)  # of the triggers, when last tested
+
+    @property
+    def end(self) -> Vector:
+        return self.span[0]
 
     def stop(self) -> Vector:
         """The time that each lane must land on, and may not pass."""

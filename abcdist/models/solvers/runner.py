@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from abcdist.arrays import Floats, Integers, Seeds
-from abcdist.errors import InputError
 from abcdist.jit.function import CompiledFunction, vector_width
-from abcdist.models.base import Cutoff, Runner, Simulated
+from abcdist.models.base import ROUNDING, Cutoff, Runner, Simulated
 from abcdist.models.language.system import System
 from abcdist.models.solvers import faults
 from abcdist.models.solvers.events.queue import HEADER, QUEUE_LENGTH
@@ -24,8 +23,9 @@ from abcdist.models.solvers.lanes import (
     MOST_PROGRESS,
 )
 from abcdist.models.solvers.program import write_program
-from abcdist.models.solvers.steady import FOREVER, prepared_to_settle
+from abcdist.models.solvers.steady import prepared_to_settle
 from abcdist.models.solvers.stepper import Program, Stepper
+from abcdist.models.solvers.timetable import Timetable
 from abcdist.stats.streams import derive
 
 _TEMPLATE = "abcdist.models.solvers.driver:build"
@@ -33,15 +33,14 @@ _DEFAULT_RTOL = 1e-6  # far below the noise in any data
 # Steps of history: few enough to stay in the processor's cache. A row that needs more is solved
 # again with many more, so that the tries that are thrown away are a small share of its cost.
 _FIRST_CAPACITY, _CAPACITY_GROWTH = 512, 8
-_ROUNDING = 1e-9  # the distance adds its terms in another order than the driver does
-_NO_KEYS = np.zeros(1, dtype=np.uint64)
+_NO_KEYS, _UNREAD = np.zeros(1, dtype=np.uint64), np.zeros(1)
 _STEPS_FOR_EVENTS = 1_000_000  # each event cuts steps short, so a model with events gets more
 
 
 class LaneRunner(Runner):
     """Outputs are ``system.outputs`` at each of ``times``; `None` chooses a setting's default.
 
-    A time of ``inf`` is the steady state.
+    A time of ``inf`` is the steady state. A list of times has an array for each experiment.
 
     ``step`` is the step of a fixed-step method, and the largest step of an adaptive one. ``width``
     is the number of lanes, at most 32, which changes the speed and never the result. An output
@@ -54,7 +53,7 @@ class LaneRunner(Runner):
         self,
         stepper: type[Stepper],
         system: System,
-        times: Floats,
+        times: Floats | list[Floats],
         *,
         rtol: float | None = None,
         atol: float | None = None,
@@ -62,19 +61,8 @@ class LaneRunner(Runner):
         step: float | None = None,
         width: int | None = None,
     ) -> None:
-        times = np.asarray(times, dtype=np.float64)
-        _check_times(system.start, times)
-        # A baseline may be taken at a time that has no output, whose values are then left out.
-        unreported = np.setdiff1d(
-            [t for baseline in system.baselines for t in baseline.times], times
-        )
-        self._reported = None
-        if len(unreported):
-            order = np.argsort(np.append(times, unreported), kind="stable")
-            self._reported = np.repeat(order < len(times), len(system.outputs))
-            times = np.append(times, unreported)[order]
-        finite = times[times < math.inf]
-        self._settles = len(finite) < len(times)
+        self._timetable = Timetable(system, times if isinstance(times, list) else [times])
+        self._settles = self._timetable.settles
         system = with_echoes(prepared_to_settle(system, stepper) if self._settles else system)
         self.deterministic = not (stepper.stochastic or breaks_ties(system))
         self._system, self._width = system, width
@@ -82,16 +70,14 @@ class LaneRunner(Runner):
         # Events and variables are not part of a row's progress, so such a row starts again.
         self._resumes = not system.events and system.held == system.parameters
         self._queue_size = QUEUE_LENGTH * (HEADER + most_saved(system)) if system.events else 0
-        usual_steps = stepper.default_max_steps(system.start, finite, step)
-        end = finite.max(initial=system.start)
-        self._size = len(times) * len(system.outputs)
+        usual_steps = max(
+            stepper.default_max_steps(system.start, own[own < math.inf], step)
+            for own in self._timetable.times
+        )
+        self.size = self._timetable.size
         self._settings = {
             "start": system.start,
-            "times": np.append(np.minimum(times, FOREVER), [math.inf, math.inf]),
-            "time_count": len(times),
-            # With nothing but a steady state to go by, any scale of time will do for a first step.
-            "end": end + 1 if self._settles and end == system.start else end,
-            "renewals": _renewals(system, times),
+            **self._timetable.arguments(),
             "rtol": rtol or _DEFAULT_RTOL,
             "atol": atol or 0.0,
             "largest_step": step or math.inf,
@@ -110,21 +96,43 @@ class LaneRunner(Runner):
             self._function(self._successor).prepare()
 
     def __call__(self, theta: Floats, seeds: Seeds, cutoff: Cutoff | None = None) -> Simulated:
-        rows, system, program = len(theta), self._system, self._program
-        if np.shape(theta) != (rows, len(system.parameters)):
-            raise ValueError(f"theta of shape {np.shape(theta)} is not {system.parameters}.")
-        outputs, outcomes = np.empty((rows, self._size)), np.zeros(rows, dtype=np.int64)
-        if not self._size:
-            return Simulated(outputs, outcomes.astype(np.int8))
+        rows, parameters = len(theta), self._system.parameters
+        if np.shape(theta) != (rows, len(parameters)):
+            raise ValueError(f"theta of shape {np.shape(theta)} is not {parameters}.")
+        ran = self.solve(np.asarray(theta)[:, None], seeds, 0, cutoff, np.zeros(rows))
+        return Simulated(ran.outputs, ran.outcomes.ravel(), ran.messages)
+
+    def solve(
+        self, theta: Floats, seeds: Seeds, first: int, cutoff: Cutoff | None, spent: Floats
+    ) -> Simulated:
+        """Experiments from number ``first`` on, with ``theta`` as (rows, experiments, parameters).
+
+        ``spent`` is each row's distance before these. Outcomes are (rows, experiments), and
+        messages are by the flat index into them.
+        """
+        system, program, timetable = self._system, self._program, self._timetable
+        particles, count = theta.shape[:2]
+        rows, begin, end = particles * count, *timetable.firsts[[first, first + count]]
+        own = slice(begin * timetable.columns, end * timetable.columns)
+        outputs = np.empty((particles, own.stop - own.start))
+        outcomes = np.zeros(rows, dtype=np.int64)
+        if not outputs.shape[1]:
+            return Simulated(outputs, outcomes.astype(np.int8).reshape(particles, count))
         keys = _NO_KEYS
         if not self.deterministic:
             keys = derive(np.reshape(seeds, (rows, 1)), np.arange(2))
             outputs.fill(math.nan)  # marks unreached times, and is cheap beside a random path
+        experiments = np.empty((particles, count), dtype=np.int64)
+        experiments[:] = np.arange(first, first + count)
+        bases = np.arange(-begin, particles * (end - begin) - begin, end - begin)
         arguments = {
             **self._settings,
-            **self._cutoff_arguments(cutoff),
+            **self._cutoff_arguments(cutoff, own),
             "theta": np.ascontiguousarray(theta, dtype=np.float64),
             "keys": keys,
+            "experiments": experiments,
+            "bases": bases if count == 1 else bases.repeat(count),
+            "spent": spent if count == 1 else spent.repeat(count),
             "resume": False,
             "progress": np.empty((rows, COUNTERS_SAVED + len(system.states) + MOST_PROGRESS)),
             "capacity": _FIRST_CAPACITY,
@@ -137,10 +145,10 @@ class LaneRunner(Runner):
             self._solve(program, lost, arguments)
         if program.successor and len(handed := np.flatnonzero(outcomes == HANDED_OVER)):
             self._solve(self._successor, handed, arguments | {"resume": self._resumes})
-        if self._reported is not None:
-            outputs = outputs.compress(self._reported, axis=1)
-        messages = self._messages(outcomes)
-        return Simulated(outputs, outcomes.astype(np.int8), messages)  # the cast drops the faults
+        if timetable.reported is not None:
+            outputs = outputs.compress(timetable.reported[own], axis=1)
+        without_faults = outcomes.astype(np.int8).reshape(particles, count)
+        return Simulated(outputs, without_faults, self._messages(outcomes))
 
     @cached_property
     def _successor(self) -> Program:
@@ -165,21 +173,18 @@ class LaneRunner(Runner):
             wanted=wanted, row_count=len(wanted), workspace=aligned, queues=queues, **arguments
         )
 
-    def _cutoff_arguments(self, cutoff: Cutoff | None) -> dict[str, Any]:
+    def _cutoff_arguments(self, cutoff: Cutoff | None, own: slice) -> dict[str, Any]:
+        """The driver has a place for every output, and ``cutoff`` is for those in ``own``."""
         if cutoff is None:
-            cutoff = Cutoff(np.zeros(self._size), np.zeros(self._size), 2, math.inf)
-        elif self._reported is not None:
-            observed, weights = np.zeros((2, self._size))
-            observed[self._reported], weights[self._reported] = cutoff.observed, cutoff.weights
-            cutoff = Cutoff(observed, weights, cutoff.power, cutoff.limit)
-        if not cutoff.observed.size == cutoff.weights.size == self._size:
-            raise ValueError(f"The cutoff must have {self._size} values, one for each output.")
-        return {
-            "observed": np.ascontiguousarray(cutoff.observed, dtype=np.float64),
-            "weights": np.ascontiguousarray(cutoff.weights, dtype=np.float64),
-            "power": cutoff.power,
-            "limit": cutoff.limit * (1 + _ROUNDING),
-        }
+            return {"observed": _UNREAD, "weights": _UNREAD, "power": 2, "limit": math.inf}
+        reported = self._timetable.reported
+        places = slice(None) if reported is None else reported[own]
+        observed, weights = np.zeros((2, self.size))
+        if not cutoff.observed.size == cutoff.weights.size == (size := observed[own][places].size):
+            raise ValueError(f"The cutoff must have {size} values, one for each output.")
+        observed[own][places], weights[own][places] = cutoff.observed, cutoff.weights
+        limit = cutoff.limit * (1 + ROUNDING)
+        return {"observed": observed, "weights": weights, "power": cutoff.power, "limit": limit}
 
     def _messages(self, outcomes: Integers) -> dict[int, str]:
         """By row, for the failures whose cause the stepper or the driver gave."""
@@ -194,21 +199,3 @@ class LaneRunner(Runner):
         if cause := outcome >> faults.CAUSE_SHIFT:
             return faults.explain(cause, self._system)
         return self._program.stepper.explain(outcome >> FAULT_SHIFT, self._system)
-
-
-def _renewals(system: System, times: Floats) -> Integers:
-    """Replicates share their baselines, so only the last output at a time renews them."""
-    last = np.append(times[1:] > times[:-1], True)[: len(times)]
-    flags = [last & np.isin(times, baseline.times) for baseline in system.baselines]
-    return np.array(flags, dtype=np.int64).T.ravel()
-
-
-def _check_times(start: float, times: Floats) -> None:
-    if not (times > -math.inf).all() or (times[1:] < times[:-1]).any():
-        raise InputError("The output times must be finite or inf, and must never fall.")
-    if len(times) and times[0] < start:
-        raise InputError(
-            f"is {start:g}, which is after the first output time, {times[0]:g}. "
-            f"Set it to {times[0]:g} or less.",
-            "start",
-        )

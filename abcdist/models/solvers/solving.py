@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import reprlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
-
-import numpy as np
 
 from abcdist.arrays import Floats
 from abcdist.errors import InputError, suggest
-from abcdist.models.base import Runner
-from abcdist.models.language.expressions.tree import Name
 from abcdist.models.language.formulas import read_number
 from abcdist.models.language.system import System, as_differential
 from abcdist.models.solvers.differential.dormand_prince import DormandPrince, UntilStiff
 from abcdist.models.solvers.differential.rk4 import RungeKutta4
 from abcdist.models.solvers.differential.rosenbrock import Rosenbrock
-from abcdist.models.solvers.equilibration import Equilibrated, from_given_state
 from abcdist.models.solvers.gillespie.exact import Exact
 from abcdist.models.solvers.runner import LaneRunner
 from abcdist.models.solvers.stepper import Stepper
@@ -79,16 +73,11 @@ class Solving:
     def describe(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
-    def equilibrated(self, before: System, system: System, times: Floats) -> Runner:
-        """Solves ``system`` from the steady state of ``before``, which has the same states."""
-        settling = self if self.stepper.settles else Solving("auto", self.rtol, self.atol)
-        before = replace(before, outputs=tuple(map(Name, before.states)))
-        return Equilibrated(
-            settling.runner(before, np.array([math.inf])),
-            self.runner(from_given_state(system), times),
-        )
+    def settling(self) -> Solving:
+        """These settings, or the nearest that can find a steady state."""
+        return self if self.stepper.settles else Solving("auto", self.rtol, self.atol)
 
-    def runner(self, system: System, times: Floats) -> LaneRunner:
+    def runner(self, system: System, times: list[Floats]) -> LaneRunner:
         if not (self.stepper.counts_events or system.derivatives):
             system = as_differential(system)
         settings = {key: getattr(self, key) for key in self.stepper.settings}

@@ -1,10 +1,10 @@
 """Observed data as people save it, turned into `Measurements` in one canonical order.
 
 A file becomes rows of cells (`delimited`, `workbook`), then a `DataTable` under its header
-(`header`). Mappings and data frames join there (`memory`). `series` picks the columns (`columns`),
-reads their cells (`numbers`, `times`), and orders rows and columns, so that how the data was saved
-cannot change one bit of a result. What a file leaves open is never guessed in silence: the error
-names the setting that settles it.
+(`header`). Mappings and data frames join there (`memory`). `series` picks the columns (`design`,
+`columns`), reads their cells (`numbers`, `times`), and orders rows and columns, so that how the
+data was saved cannot change one bit of a result. What a file leaves open is never guessed in
+silence: the error names the setting that settles it.
 """
 
 from __future__ import annotations
@@ -31,12 +31,13 @@ def read_data(
     folder: Path,
     produces: Callable[[str], bool] | None = None,
     known: Sequence[str] = (),
+    needs: Mapping[str, Any] | None = None,
 ) -> Measurements:
     """The data that a problem file's ``[data]`` table states. See `as_data` for the rest."""
     settings = ReadOptions.from_keys(table, others=("file", "values", "times"))
     if ("file" in table) == ("values" in table):
         raise InputError('needs either file = "data.csv" or values = [...], and not both.')
-    outputs = Outputs(produces, tuple(known))
+    outputs = Outputs(produces, tuple(known), **(needs or {}))
     if "values" in table:
         return _convert(table["values"], table.get("times"), settings, outputs, "values")
     if not isinstance(table["file"], str) or not table["file"].strip():
@@ -50,26 +51,30 @@ def as_data(
     times: Any = None,
     produces: Callable[[str], bool] | None = None,
     known: Sequence[str] = (),
+    needs: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Measurements:
     """Read a number, an array, a mapping by column, a pandas object or the file at a path.
 
     ``produces`` says whether the models can give a column, and ``known`` lists those that they
-    report by default. ``settings`` are the other keys of ``[data]``.
+    report by default. ``needs`` has the other fields of `Outputs`. ``settings``
+    are the other keys of ``[data]``.
     """
     if isinstance(observed, str | os.PathLike):
         observed = Path(observed)
     given = ReadOptions.from_keys(
         {key: value for key, value in settings.items() if value is not None}
     )
-    return _convert(observed, times, given, Outputs(produces, tuple(known)), "observed")
+    outputs = Outputs(produces, tuple(known), **(needs or {}))
+    return _convert(observed, times, given, outputs, "observed")
 
 
 def _convert(
     observed: Any, times: Any, settings: ReadOptions, outputs: Outputs, key: str
 ) -> Measurements:
     if isinstance(observed, Rectangle):  # another problem's `data`
-        observed = Measurements.from_array(observed.values, observed.times, observed.columns)
+        plain = Measurements.from_array(observed.values, observed.times, observed.columns)
+        observed = observed.source.with_values(observed.values) if observed.source else plain
     if isinstance(observed, Path | Measurements) and times is not None:
         raise InputError("cannot be given for data that has its own time column.", place="times")
     if isinstance(observed, Measurements):

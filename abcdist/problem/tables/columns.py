@@ -9,10 +9,11 @@ from __future__ import annotations
 import difflib
 import logging
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from abcdist.errors import InputError
+from abcdist.models.base import Uses
 from abcdist.problem.tables.numbers import is_missing, is_numeric
 from abcdist.problem.tables.options import ReadOptions
 from abcdist.problem.tables.table import (
@@ -38,6 +39,8 @@ class Outputs:
 
     produces: Callable[[str], bool] | None = None
     known: tuple[str, ...] = ()  # those that they report by default, in their order
+    uses: Callable[[Collection[str]], Uses] = lambda headers: Uses()  # and do not define
+    conditions: tuple[str, ...] = ()  # the labels that they have entries for
 
     @property
     def named(self) -> bool:
@@ -101,9 +104,9 @@ def choose(
     if outputs.named:
         chosen = _produced(filled, outputs)
     else:
-        measured = [column for column in filled if not _is_label(column)]
+        measured = [c for c in filled if not _is_label(c) and c is not table.index]
         chosen = _unique([(c.name, c) for c in measured if is_numeric(c, settings)])
-    others = apart_from(filled, chosen.values())
+    others = [c for c in apart_from(filled, chosen.values()) if c is not table.index]
     if outputs.named:
         _refuse_misspelt([c for c in others if is_numeric(c, settings)], chosen, outputs)
     if not chosen:
@@ -115,7 +118,7 @@ def choose(
 
 
 def report_skipped(table: DataTable, columns: Sequence[Column], settings: ReadOptions) -> None:
-    for column in columns:
+    for column in apart_from(columns, [table.index] if table.index else []):
         name = f"column {column.name!r}" if column.name else "a column without a name"
         # Only the first column may name the rows without having a name itself.
         labels = _is_label(column) and (column.name or column is table.columns[0])
@@ -176,7 +179,8 @@ def _refuse_misspelt(columns: list[Column], chosen: Mapping[str, Column], output
         meant = max(absent, key=lambda name: _likeness(header, fold(name)))
         raise InputError(
             f"has a column {column.name!r}, which no model produces. Did you mean {meant!r}? "
-            f"Rename it, or to leave it out, set columns = {list(chosen)!r}."
+            f"Rename it, or to leave it out, set columns = {list(chosen)!r}. If it tells "
+            f"experiments apart, set condition = {column.name!r}, or use it in the model."
         )
 
 

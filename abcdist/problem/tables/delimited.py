@@ -9,6 +9,8 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from abcdist.errors import InputError
 from abcdist.problem.tables import header
 from abcdist.problem.tables.numbers import is_number
@@ -24,6 +26,7 @@ def read(content: bytes, source: str, settings: ReadOptions) -> DataTable:
     text, guessed = decode(content, settings.encoding)
     text, separators = _unwrapped(text, _SEPARATORS)
     separator, position = _find_header(text, settings.separator or separators, settings)
+    _refuse_too_many(text, separator)
     rows = _limited(itertools.islice(_rows(text, separator, strict=True), position, None))
     rows[0] = (rows[0][0], _uncommented(rows[0][1], separator))
     if _has_row_names(rows, text, separator):
@@ -109,8 +112,33 @@ def _limited(rows: Iterator[Row]) -> list[Row]:
         kept.append(row)
         width = max(width, len(row[1]))
         if len(kept) * width > MAX_CELLS:
-            raise InputError(f"has more than the limit of {MAX_CELLS:,} cells.")
+            raise _too_many()
     return kept
+
+
+def _too_many() -> InputError:
+    return InputError(f"has more than the limit of {MAX_CELLS:,} cells.")
+
+
+def _refuse_too_many(text: str, separator: str) -> None:
+    """Before any cell is made. Like `_limited`, it takes every row to be as wide as the widest."""
+    if (text.count("\n") + 1) * (text.count(separator) + 1) <= MAX_CELLS:
+        return
+    plain = re.sub(r'"[^"]*"', "x", text) if '"' in text else text
+    signs = np.frombuffer(plain.encode(errors="replace") + b"\n", np.uint8)
+    if not separator.isascii():
+        return
+    filled, breaks = (signs > ord(" ")) & (signs != ord(separator)), signs == ord("\n")
+    parting = (
+        np.append(False, filled[:-1]) & ~filled if separator == " " else signs == ord(separator)
+    )
+    starts = np.append(0, np.flatnonzero(breaks)[:-1] + 1)
+    used = np.logical_or.reduceat(filled, starts)
+    widths = np.add.reduceat(parting, starts, dtype=np.int32)[used] + (separator != " ")
+    # What stands above the header does not count.
+    body = widths[min(header.SEARCHED_ROWS, len(widths) // 2) :]
+    if len(body) * int(body.max(initial=0)) > MAX_CELLS:
+        raise _too_many()
 
 
 def _uncommented(cells: list[Cell], separator: str) -> list[Cell]:
@@ -141,7 +169,7 @@ def _has_row_names(rows: list[Row], text: str, separator: str) -> bool:
 
 def _check_widths(rows: list[Row], table: DataTable, separator: str) -> None:
     width = len(rows[0][1])
-    data = set((table.time or table.columns[0]).lines)
+    data = set(table.lines)
     for line, cells in rows[1:]:
         if line not in data:
             continue

@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 
 from abcdist.errors import InputError, suggest
-from abcdist.problem.tables.numbers import is_missing, is_number
+from abcdist.problem.tables.numbers import is_measured, is_missing, is_number
 from abcdist.problem.tables.options import ReadOptions
 from abcdist.problem.tables.table import Cell, Column, DataTable, Row, fold, listed, matches, tidy
 from abcdist.problem.tables.times import looks_like_time
@@ -65,9 +65,9 @@ def _is_word(cell: Cell) -> bool:
 def _above_numbers(rows: Sequence[Row]) -> int | None:
     """The first row of words that is as wide as the row of numbers that ends the run of words."""
     for position, (_, cells) in enumerate(rows[:SEARCHED_ROWS]):
-        if position and any(map(is_number, cells)):
+        if position and any(map(is_measured, cells)):
             above = [sum(map(_is_word, row)) for _, row in rows[:position]]
-            if not any(map(is_number, rows[position - 1][1])):
+            if not any(map(is_measured, rows[position - 1][1])):
                 return above.index(max(above))
     return None
 
@@ -155,4 +155,4 @@ def is_data(cells: Sequence[Cell], time: int | None, settings: ReadOptions) -> b
         return False
     if time is None and all(is_missing(cell, settings) for cell in cells):
         return True
-    return any(map(is_number, cells))
+    return any(map(is_measured, cells))

@@ -15,6 +15,7 @@ from abcdist.errors import InputError, suggest
 from abcdist.models.measurements import Measurements
 from abcdist.problem.tables.columns import Outputs
 from abcdist.problem.tables.header import one_time_column, time_columns
+from abcdist.problem.tables.numbers import split_sign
 from abcdist.problem.tables.options import ReadOptions
 from abcdist.problem.tables.series import assemble, checked
 from abcdist.problem.tables.table import Cell, Column, DataTable, listed, tidy
@@ -37,7 +38,9 @@ def convert(observed: Any, times: Any, settings: ReadOptions, outputs: Outputs) 
         observed = {name: observed[name] for name in observed.dtype.names}
     if isinstance(observed, Mapping):
         pairs = [(str(name), column) for name, column in observed.items()]
-        if times is None and not _has_time(pairs, settings):
+        if times is None and not (
+            _has_time(pairs, settings) or _is_table(pairs, settings, outputs)
+        ):
             return _stacked(pairs, settings)
         return assemble(_table(pairs, times, settings), settings, outputs)
     values = _numbers(observed)
@@ -64,14 +67,21 @@ def _numbers(observed: Any, name: str = "") -> Floats:
 
 
 def _stacked(pairs: Pairs, settings: ReadOptions) -> Measurements:
-    """A mapping without times: its names lie along the last axis."""
+    """A mapping without times: its names lie along the last axis, if its entries are alike."""
     settings.refuse([key for key in vars(settings) if key != "time"], "a table with times")
     arrays = {name: _numbers(column, name) for name, column in pairs}
-    if len({array.shape for array in arrays.values()}) != 1:
-        shapes = ", ".join(f"{name!r} has {array.shape}" for name, array in arrays.items())
-        raise InputError(f"needs entries of one shape, but {shapes or 'it has none'}.")
-    return checked(
-        Measurements.from_array(np.stack(list(arrays.values()), axis=-1), None, tuple(arrays))
+    if not arrays:
+        raise InputError("needs at least one entry.")
+    return checked(Measurements.from_entries(arrays))
+
+
+def _is_table(pairs: Pairs, settings: ReadOptions, outputs: Outputs) -> bool:
+    """Whether a mapping without times has columns that say how its rows were measured."""
+    uses, names = outputs.uses([name for name, _ in pairs]), {name for name, _ in pairs}
+    lists = (values for _, values in pairs if isinstance(values, list | tuple))
+    texts = any(isinstance(cell, str) and split_sign(cell)[0] for own in lists for cell in own)
+    return bool(
+        settings.condition or settings.inputs or names & (uses.dynamics | uses.observe) or texts
     )
 
 
@@ -118,6 +128,11 @@ def _from_frame(frame: Any, times: Any, settings: ReadOptions, outputs: Outputs)
     own = _has_time(pairs, settings) and time_columns([name for name, _ in pairs], settings)
     if times is None and not own and _index_is_time(frame.index, settings):
         times = frame.index
+    elif type(frame.index).__name__ != "RangeIndex":
+        name = "" if frame.index.name is None else tidy(str(frame.index.name))
+        if name not in frame.columns and not time_columns([name], settings):
+            table = _table([*pairs, (name, frame.index)], times, settings)
+            return assemble(replace(table, index=table.columns[-1]), settings, outputs)
     return assemble(_table(pairs, times, settings), settings, outputs)
 
 

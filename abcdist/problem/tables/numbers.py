@@ -11,10 +11,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from abcdist.arrays import Floats
+from abcdist.arrays import Floats, Integers
 from abcdist.problem.tables.options import ReadOptions
 from abcdist.problem.tables.table import Cell, Column, DataTable
 
@@ -31,6 +32,7 @@ _FORMS = {
     )
     for mark, other in _OTHER.items()
 }
+_CENSORED = re.compile(r"(=<|=>|[<>＜＞]=?|[≤≥≦≧⩽⩾])\s*(.+)")
 _SIGNS = str.maketrans("−–’", "--'")
 _PLAIN = {mark: str.maketrans(f"{mark}dD", ".ee", f"{other} '") for mark, other in _OTHER.items()}
 
@@ -56,11 +58,23 @@ def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) and cell == cell
 
 
+def split_sign(cell: Cell) -> tuple[str, Cell]:
+    """``"< 2"`` gives ``("<", "2")``. A cell that is not censored has no sign."""
+    if isinstance(cell, str) and (found := _CENSORED.fullmatch(cell)):
+        return unicodedata.normalize("NFKC", found[1]), found[2]
+    return "", cell
+
+
+def is_measured(cell: Cell) -> bool:
+    """A number, censored or not."""
+    return is_number(split_sign(cell)[1])
+
+
 def is_numeric(column: Column, settings: ReadOptions) -> bool:
     """Whether it was meant to hold numbers: at least half of what it holds is one."""
     filled = [cell for cell in column.cells[:1000] if not is_missing(cell, settings)]
     filled = filled or [cell for cell in column.cells if not is_missing(cell, settings)]
-    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+    return bool(filled) and 2 * sum(map(is_measured, filled)) >= len(filled)
 
 
 def decimal_mark(table: DataTable, columns: Sequence[Column], settings: ReadOptions) -> str:
@@ -74,7 +88,8 @@ def decimal_mark(table: DataTable, columns: Sequence[Column], settings: ReadOpti
         for index, cell in enumerate(column.cells):
             if not isinstance(cell, str) or cell.isdigit():
                 continue
-            point, comma = parse(cell, "."), parse(cell, ",")
+            number = str(split_sign(cell)[1])
+            point, comma = parse(number, "."), parse(number, ",")
             if (point is None) != (comma is None):
                 mark = "." if comma is None else ","
                 proofs.setdefault(mark, (column, index))
@@ -113,6 +128,23 @@ def read_numbers(column: Column, mark: str, settings: ReadOptions) -> Floats:
     return values
 
 
+def read_censored(column: Column, mark: str, settings: ReadOptions) -> tuple[Floats, Integers]:
+    """As `read_numbers`; and -1 for a cell such as ``<2``, 1 for ``>2``, and 0 for the rest.
+
+    A censored cell's value is the last float that it may be, as `Limits` has it.
+    """
+    sides, strict = np.zeros(len(column.cells), np.int64), np.zeros(len(column.cells), bool)
+    cells = list(column.cells)
+    for index, cell in enumerate(cells):
+        sign, number = split_sign(cell)
+        if sign and is_number(number) and not is_missing(cell, settings):
+            sides[index] = -1 if set(sign) & set("<≤≦⩽") else 1
+            cells[index], strict[index] = number, sign in ("<", ">")
+    values = read_numbers(replace(column, cells=cells), mark, settings)
+    values[strict] = np.nextafter(values[strict], sides[strict] * np.inf)
+    return values, np.where(np.isnan(values), 0, sides)
+
+
 def _complaint(cell: Cell, mark: str) -> str:
     if isinstance(cell, float):
         return "which is not finite. Correct it, or leave it empty."
@@ -120,6 +152,12 @@ def _complaint(cell: Cell, mark: str) -> str:
         return "which is a date or a time, not a number. Was it reformatted by a spreadsheet?"
     if parse(cell, mark) is None and is_number(cell):
         return f"which is not a number when the decimal mark is {mark!r}."
+    if sign := split_sign(cell)[0] or re.fullmatch("(?i)b[lq][dqo].?|l?lo[dq]|bdl", cell):
+        example = f"{sign}2" if isinstance(sign, str) else "<2"
+        return (
+            f"which cannot be censored here. Write an observation's limit as a number, as in "
+            f"{example}. An input or a time must be exact."
+        )
     return (
         "which is not a finite number. Correct it, or if it marks a missing value, "
         f"set missing = [{cell[:60]!r}]."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from abcdist.errors import InputError, suggest
 
@@ -23,6 +23,8 @@ class ReadOptions:
     decimal: str | None = None
     date_format: str | None = None
     time_unit: str | None = None
+    condition: str | Literal[False] | None = None  # False: no column tells experiments apart
+    inputs: Sequence[str] | None = None
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], others: Sequence[str] = ()) -> ReadOptions:
@@ -75,6 +77,8 @@ _RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
         'two columns\' names, such as ["variable", "value"]',
         lambda value: _is_names(value) and len(value) == 2,
     ),
+    "condition": ("a column's name, or false", lambda value: value is False or _is_text(value)),
+    "inputs": ('a list of columns\' names, such as ["dose"]', _is_names),
     "missing": (
         'a list of texts and numbers, such as ["lost", -999]',
         lambda value: (

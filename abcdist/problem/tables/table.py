@@ -42,6 +42,11 @@ class DataTable:
     columns: Sequence[Column]
     time: Column | None
     separator: str = ""
+    index: Column | None = None  # that of ``columns`` which was a data frame's index
+
+    @property
+    def lines(self) -> Sequence[int]:
+        return self.time.lines if self.time else self.columns[0].lines if self.columns else ()
 
     def notice(self, message: str, level: int = logging.INFO) -> None:
         logging.getLogger("abcdist").log(level, "%s: %s", self.source, message)

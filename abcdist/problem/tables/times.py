@@ -29,6 +29,7 @@ _DAYS = (
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p")
 _ISO = "ISO 8601"
 _DURATION = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_DATE_HEADERS = ("date", "dates", "datum", "datetime")
 _SPREADSHEET_DAYS = (10_000, 80_000)  # serial numbers of the years 1927 to 2119
 
 
@@ -46,6 +47,14 @@ def looks_like_time(cell: Cell) -> bool:
 def _is_forever(cell: Cell) -> bool:
     """The time of a steady state."""
     return str(cell).casefold().lstrip("+") in ("inf", "infinity", "∞")
+
+
+def are_dates(column: Column, settings: ReadOptions) -> bool:
+    """Whether `read_times` counts them from the first."""
+    first = next((cell for cell in column.cells if not _is_forever(cell)), 0.0)
+    if is_number(first):
+        return bool(settings.date_format) or fold(column.name) in _DATE_HEADERS
+    return _duration(first) is None
 
 
 def read_times(table: DataTable, column: Column, mark: str, settings: ReadOptions) -> Floats:
@@ -74,7 +83,7 @@ def _numbers(table: DataTable, column: Column, mark: str, settings: ReadOptions)
         if not is_number(cell):
             raise column.error(index, "which is not a number, as the other times are.")
     times = read_numbers(column, mark, ReadOptions())
-    if fold(column.name) in ("date", "dates", "datum", "datetime"):
+    if fold(column.name) in _DATE_HEADERS:
         if times.min() >= _SPREADSHEET_DAYS[0] and times.max() <= _SPREADSHEET_DAYS[1]:
             dates = [datetime(1899, 12, 30) + timedelta(seconds=round(t * 86400)) for t in times]
             return _since_first(table, column, dates, settings)

@@ -173,6 +173,10 @@ class Family(Distribution):
                 mass = np.where(lost & np.isfinite(far), far, mass)
         return mass
 
+    def log_beyond(self, x: Floats, upper: bool) -> Floats:
+        """The log likelihood of a value that is censored at ``x``, which it may equal."""
+        return self.log_tail(x, upper)
+
     def _log_tail(self, x: Floats, upper: bool) -> Floats:
         """The formula, for ``x`` in the support. It may underflow."""
         raise NotImplementedError(f"{self.name()} has no formula for its tails")

@@ -127,6 +127,13 @@ class TruncNormal(Family):
         log_upper = special().log_ndtr(np.maximum(*ends))
         return sign, log_upper, -np.expm1(special().log_ndtr(np.minimum(*ends)) - log_upper)
 
+    def log_beyond(self, x: Floats, upper: bool) -> Floats:
+        x = np.clip(x, self.low, self.high)
+        ends = (x, self.high) if upper else (self.low, x)
+        _, log_upper, share = self._noise_tails()
+        _, log_own, own_share = TruncNormal(self.mean, self.sd, *ends)._noise_tails()
+        return log_own + np.log(own_share) - log_upper - np.log(share)
+
     def draw(self, keys: Seeds) -> Floats:
         sign, log_upper, share = self._noise_tails()
         standard = special().ndtri_exp(log_upper + np.log1p(-share * uniforms(keys, 0)))

@@ -32,6 +32,10 @@ class Integer(Interval):
     def _log_density(self, x: Floats) -> Floats | float:
         return -log_of(self.high - self.low + 1)
 
+    def log_beyond(self, x: Floats, upper: bool) -> Floats:
+        count = self.high - np.ceil(x) if upper else np.floor(x) - self.low
+        return np.log(np.clip((count + 1) / (self.high - self.low + 1), 0, 1))
+
 
 class _Count(Family):
     """Quantiles of counts have no closed form, so a prior imports ``scipy.stats`` for them."""
@@ -59,6 +63,22 @@ class _Count(Family):
     def _log_density(self, x: Floats) -> Floats:
         return self._call_scipy("logpmf", x)
 
+    @abstractmethod
+    def _mass(self, count: Floats, upper: bool) -> Floats:
+        """Of the values above ``count``, or else of the rest, for a count below the largest."""
+
+    def log_beyond(self, x: Floats, upper: bool) -> Floats:
+        nearest = np.ceil(x) if upper else np.floor(x)
+        count = nearest - upper
+        mass = self._mass(np.clip(count, 0, self.high - 1), upper)
+        mass = np.where(count < 0, upper, np.where(count >= self.high, not upper, mass))
+        if (mass > 0).all():
+            return np.log(mass)
+        # Where that underflows, the terms fall almost geometrically.
+        first, second = (self.log_likelihood(nearest + step) for step in (0, 2 * upper - 1))
+        far = first - np.log1p(-np.exp(np.minimum(second - first, -1e-9)))
+        return np.where(mass > 0, np.log(mass), np.where(np.isnan(far), -np.inf, far))
+
 
 @dataclass(frozen=True)
 class Poisson(_Count):
@@ -73,6 +93,9 @@ class Poisson(_Count):
 
     def draw(self, keys: Seeds) -> Floats:
         return self._draw_by_rejection(keys, self.mean)
+
+    def _mass(self, count: Floats, upper: bool) -> Floats:
+        return (special().gammainc if upper else special().gammaincc)(count + 1, self.mean)
 
     def _noise_log_density(self, x: Floats) -> Floats:
         return special().xlogy(x, self.mean) - self.mean - special().gammaln(x + 1)
@@ -98,6 +121,11 @@ class Binomial(_Count):
     def draw(self, keys: Seeds) -> Floats:
         return self._draw_by_rejection(keys, self.n, self.p)
 
+    def _mass(self, count: Floats, upper: bool) -> Floats:
+        return (special().betainc if upper else special().betaincc)(
+            count + 1, self.n - count, self.p
+        )
+
     def _noise_log_density(self, x: Floats) -> Floats:
         return Beta(x + 1, self.n - x + 1)._log_density(self.p) - np.log(self.n + 1)
 
@@ -118,6 +146,10 @@ class NegBinomial(_Count):
 
     def draw(self, keys: Seeds) -> Floats:
         return self._draw_by_rejection(keys, self.mean, self.dispersion)
+
+    def _mass(self, count: Floats, upper: bool) -> Floats:
+        incomplete = special().betainc if upper else special().betaincc
+        return incomplete(count + 1, self.dispersion, self.mean / (self.mean + self.dispersion))
 
     def _noise_log_density(self, x: Floats) -> Floats:
         mean, dispersion = self.mean, self.dispersion

@@ -233,7 +233,7 @@ def test_children_are_not_held_to_a_low_limit_on_open_files():
 
 
 def test_a_layout_can_be_discovered():
-    simulator = Function(lambda theta, rng: {"x": np.ones((1, 4)), "y": 0}, vectorized=True)
+    simulator = Function(lambda theta, rng: {"x": np.ones((1, 4)), "y": [[0] * 4]}, vectorized=True)
     assert simulator.discover_measurements({"a": 1.0}).same_as(
         Measurements.blank((4, 2), columns=("x", "y"))
     )

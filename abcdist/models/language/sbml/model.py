@@ -68,6 +68,10 @@ class SBMLModel:
     def set_by_events(self) -> set[str]:
         return {name for event in self.events for name, _ in event.assignments}
 
+    def carries(self, name: str) -> bool:
+        """Whether it is part of the state, and so keeps its value from a steady state."""
+        return name in self.species or name in self.rate_rules or name in self.set_by_events()
+
     @cached_property
     def history_varies(self) -> bool:
         """Whether an initial assignment, which also holds before the start, depends on time."""

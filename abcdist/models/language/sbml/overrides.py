@@ -18,7 +18,7 @@ from abcdist.models.language.expressions.tree import (
     uses_delay,
     uses_increase,
 )
-from abcdist.models.language.formulas import ONLY_OBSERVED, Formula, read_constants
+from abcdist.models.language.formulas import ONLY_OBSERVED, Formula, Start, Starts, read_constants
 from abcdist.models.language.sbml.mathml import renamed
 from abcdist.models.language.sbml.model import SBMLModel
 
@@ -44,6 +44,7 @@ class Override:
 class Overrides:
     by_id: Mapping[str, Override]
     given: Mapping[str, Expression]  # each prior and constant, under `given_key` of its name
+    by_experiment: Mapping[str, tuple[str, Start]]  # by id, with its view. It goes over the rest
 
 
 def given_key(name: str) -> str:
@@ -81,7 +82,11 @@ class Names:
 
 
 def overrides_of(
-    model: SBMLModel, binding: Binding, initial: Mapping[str, Formula], observed: Collection[str]
+    model: SBMLModel,
+    binding: Binding,
+    initial: Mapping[str, Formula],
+    observed: Collection[str],
+    starts: Starts,
 ) -> Overrides:
     """``observed`` holds the names that ``observe`` uses, which need not be in the model."""
     known = Names(model)
@@ -101,7 +106,15 @@ def overrides_of(
             raise known.unknown(name, formula.place)
         tree = _in_model_terms(formula, model, known, values)
         _add(by_id, model, target, Override(view, tree, formula.place))
-    return Overrides(by_id, {given_key(name): value for name, value in values.items()})
+    seen: dict[str, Override] = {}
+    by_experiment = {}
+    for key, start in starts.items():
+        (view, name), place = view_of(key), f"conditions: {key}"
+        target = known.find(name, place) or name
+        _add(seen, model, target, Override(view, start.given, place))
+        by_experiment[target] = view, start
+    given = {given_key(name): value for name, value in values.items()}
+    return Overrides(by_id, given, by_experiment)
 
 
 def _add(by_id: dict[str, Override], model: SBMLModel, target: str, override: Override) -> None:

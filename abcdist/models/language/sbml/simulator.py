@@ -14,7 +14,14 @@ from abcdist.models.base import Binding
 from abcdist.models.files import read_file
 from abcdist.models.language.dynamics import Built, Dynamics
 from abcdist.models.language.expressions.tree import Expression, Name, names, uses_delay
-from abcdist.models.language.formulas import MAX_STATES, as_written, read_formula, read_table
+from abcdist.models.language.formulas import (
+    MAX_STATES,
+    Formula,
+    Starts,
+    as_written,
+    read_formula,
+    read_table,
+)
 from abcdist.models.language.observe import matching
 from abcdist.models.language.sbml import systems
 from abcdist.models.language.sbml.document import read_model
@@ -27,7 +34,7 @@ from abcdist.models.language.sbml.events import (
 from abcdist.models.language.sbml.overrides import Names, given_key, overrides_of, view_of
 from abcdist.models.language.sbml.screening import MAX_BYTES
 from abcdist.models.language.sbml.submodels import flattened
-from abcdist.models.language.sbml.translation import Need, Translation
+from abcdist.models.language.sbml.translation import Need, Translation, state_of
 
 
 class SBML(Dynamics):
@@ -70,6 +77,7 @@ class SBML(Dynamics):
         with self._in_the_file():
             self._content = flattened(self._content, Path(self._file) if self._file else None)
             self._model = read_model(self._content)
+        self._ids = Names(self._model)
         table = read_table({} if initial is None else initial, "initial", '{ X = "X0" }')
         self._initial = {key: read_formula(value, f"initial.{key}") for key, value in table.items()}
         super().__init__(
@@ -108,10 +116,29 @@ class SBML(Dynamics):
     def _quantities(self) -> tuple[str, ...]:
         return (*self._model.species, *self._ruled(), *self._views())
 
-    def _build(self, binding: Binding) -> Built:
+    def _formulas(self) -> tuple[Formula, ...]:
+        return tuple(self._initial.values())
+
+    def _held_as(self, name: str) -> str | None:
+        view, inner = view_of(name)
+        target = self._ids.find(inner, name)
+        if target is None or (view != "value" and target not in self._model.species):
+            return None
+        return state_of(target).name
+
+    def _carries(self, name: str) -> bool:
+        return self._model.carries(view_of(name)[1])
+
+    def _defaults(self) -> dict[str, float]:
+        model = self._model
+        computed = {*self._ruled(), *model.initial_assignments, *self._initial}
+        values = {name: quantity.value for name, quantity in model.quantities.items()}
+        return {name: v for name, v in values.items() if v is not None and name not in computed}
+
+    def _build(self, binding: Binding, starts: Starts) -> Built:
         observed = [name for entry in self._observe.values() for name in entry.names()]
         observed += self._added_names()
-        overrides = overrides_of(self._model, binding, self._initial, observed)
+        overrides = overrides_of(self._model, binding, self._initial, observed, starts)
         counting = self._solving.stepper.counts_events
         targets = targets_of(self._model, self._events)
         also_set = [need.name for need in targets.values()]
@@ -120,12 +147,11 @@ class SBML(Dynamics):
         # Only the ids in use are translated, so a value that is missing for another is no error.
         scope: dict[str, Expression] = {n: Name(n) for n in (*self._model.ids(), *self._views())}
         scope |= {name: overrides.given[given_key(name)] for name in given}
-        known = Names(self._model)
         needs = {
             name: Need(view, target)
             for name in (*observed, *self._asked_for(binding))
             for view, inner in [view_of(name)]
-            if (target := known.find(inner, "observe")) and (name in scope or view == "value")
+            if (target := self._ids.find(inner, "observe")) and (name in scope or view == "value")
         }
         with self._in_the_file():
             if len(translation.states) > MAX_STATES:

@@ -167,6 +167,13 @@ class Translation:
         if not at_start:
             changes = name in model.rate_rules or name in self._set
             return state_of(name) if changes else (yield Need("value", name, True))
+        if name not in self._overrides.by_experiment:
+            return (yield from self._own_start(name))
+        _, start = self._overrides.by_experiment[name]
+        return start.over(ZERO if start.always else (yield from self._own_start(name)))
+
+    def _own_start(self, name: str) -> Definition:
+        model = self._model
         if name in self._overrides.by_id:
             return (yield from self._formula(self._overrides.by_id[name].tree, True))
         if name in model.initial_assignments:
@@ -210,6 +217,21 @@ class Translation:
         )
 
     def _species_at_start(
+        self, name: str, own: str
+    ) -> Generator[Need, Expression, tuple[str, Expression]]:
+        if name not in self._overrides.by_experiment:
+            return (yield from self._own_species_start(name, own))
+        view, start = self._overrides.by_experiment[name]
+        view = own if view == "value" else view
+        if start.always:
+            return view, start.given
+        known_as, tree = yield from self._own_species_start(name, own)
+        if known_as != view:
+            size = yield Need("value", self._model.species[name].compartment, True)
+            tree = call("mul" if view == "amount" else "div", tree, size)
+        return view, start.over(tree)
+
+    def _own_species_start(
         self, name: str, own: str
     ) -> Generator[Need, Expression, tuple[str, Expression]]:
         species = self._model.species[name]

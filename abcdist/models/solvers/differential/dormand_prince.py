@@ -148,9 +148,7 @@ class UntilStiff(DormandPrince):
             # Handing over pays only if many steps remain, and a stiff step's cost grows with the
             # number of states.
             many = 250 + 20 * min(self.size, 100)
-            limited &= (
-                fma(many, step, self.lanes.time[0]) < self.call.times[self.call.time_count - 1]
-            )
+            limited &= fma(many, step, self.lanes.time[0]) < self.lanes.span[1]
             count = maximum(self.limited_steps[0] + select(limited, 1.0, -0.5), 0.0)
             assign(watched, (self.limited_steps, count))
         return accepted, factor

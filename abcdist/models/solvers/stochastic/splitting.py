@@ -91,13 +91,17 @@ class Splitting(DormandPrince):
         self.noisy = list(enumerate(self.code.NOISY_STATES))
         self.variates = Variates(lanes)
         self.approach = Approach(lanes) if lanes.has_gaps else None
-        self.interval = (lanes.end - call.start) / (call.time_count + 0.0)
         self.share = _RELAXATIONS * sqrt(sqrt(call.rtol))  # that anything may change by in a step
         self.pace = allocate(1, width)  # steps in a unit of time
         self.end, self.length = allocate(1, width), allocate(1, width)  # of the present step
         self.second = allocate(self.code.SOURCES + 1, width)  # the numbers for its second kick
         self.kicked = allocate(len(self.noisy), width)  # the variances after its first kick
         self.demand = allocate(1, width)  # the pace that it calls for, times its length
+
+    @property
+    def interval(self) -> Vector:
+        """Between output times, on average."""
+        return (self.lanes.end - self.call.start) / self.lanes.span[2]
 
     def begin(self, bits: Vector) -> Vector | int:
         fresh = mask_of(bits, self.width)

@@ -102,7 +102,7 @@ def value_of(content, formula, time=0.0, theta=None, constants=None, **settings)
     """A formula's value at one time, by SciPy's integration of the translated trees."""
     theta = theta or {}
     simulator = SBML(content, observe={"out": formula}, **settings)
-    built = simulator._build(binding(["out"], [time], theta, constants))
+    built = simulator._build(binding(["out"], [time], theta, constants), {})
     system = built.system
 
     def values(trees, state, now):
