@@ -31,6 +31,7 @@ class Step:
     last: bool = False
     quota: int | None = None  # simulations to spend, in place of a level that is fixed in advance
     exploring: bool = False  # the particles may be stuck at a local optimum
+    on_plateau: bool = False  # the last population's distances were all much the same
 
 
 class Levels(Protocol):
@@ -143,12 +144,12 @@ def quantile_step(goal: float, latest: Population, size: int) -> Step | None:
     if tolerance is not None and largest - least >= _PLATEAU * (largest - goal):
         return Step(tolerance, size)
     if len(latest) < size and least < latest.tolerance:
-        return Step(largest if tolerance is None else tolerance, size)
+        return Step(largest if tolerance is None else tolerance, size, on_plateau=True)
     # The particles lie on a plateau, or at the bottom of a basin that is not deep enough. Ask for
     # a few that are clearly better, from anywhere. If there are none, a limit ends the run.
     below = least - 5 * _PLATEAU * (least - goal)
     below = max(goal, min(below, float(np.nextafter(least, 0))))
-    return Step(below, min(size, _EXPLORATION_SIZE), exploring=True)
+    return Step(below, min(size, _EXPLORATION_SIZE), exploring=True, on_plateau=True)
 
 
 def _quantile(population: Population) -> float | None:

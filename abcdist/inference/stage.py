@@ -10,7 +10,7 @@ A stage knows nothing of threads, dask or the archive. The dispatcher knows noth
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -112,6 +112,8 @@ class Stage(Work):
 class Sampler(ABC):
     """A way to reach a target's posterior, in stages."""
 
+    looks_ahead = False  # whether `stage_ahead` may give one
+
     def __init__(self, problem: BoundProblem, target: Target) -> None:
         self.problem, self.target = problem, target
         self.goal = target.goal(problem.settings)
@@ -119,6 +121,18 @@ class Sampler(ABC):
     @abstractmethod
     def next_stage(self, history: History) -> Stage | Stop:
         """A pure function of the populations so far, so that resuming plans the same stage."""
+
+    def default_lookahead(self) -> float | None:
+        """For a new run. It changes results, so it may depend on the problem and settings alone."""
+        return None
+
+    def stage_ahead(self, history: History, running: Sequence[Stage]) -> Stage | None:
+        """What `next_stage` will give once the ``running`` stages have ended, if that is known."""
+        return None
+
+    def confirmed(self, stage: Stage, history: History) -> Stage | Stop:
+        """A stage that started ahead, now that all before it have ended."""
+        return stage
 
     def prepare(self) -> None:  # noqa: B027 - optional
         """Compile, or load, now: then no worker does, and the time does not count as sampling."""

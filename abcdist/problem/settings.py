@@ -15,6 +15,7 @@ from abcdist.errors import InputError, within
 from abcdist.problem import checks
 
 MOST_PARTICLES = 10_000_000
+MOST_LOOKAHEAD = 7  # a worker keeps eight generations open
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Settings:
     replicates: int = 1
     on_error: str = "stop"
     checkpoint_seconds: float = 30.0
+    lookahead: float | None = None  # None is off. A new run gets its sampler's default
     summary: Callable[[Any], Any] | None = None
     choice: dict[str, str] | None = None  # no user's key: what distance 'auto' chose, and why
 
@@ -123,6 +125,16 @@ def _share(given: Any, place: str) -> float:
     return share
 
 
+def _lookahead(given: Any, place: str) -> float:
+    if (value := checks.number(given, place, zero=True)) > MOST_LOOKAHEAD:
+        raise InputError(
+            f"is {value:g}, but at most {MOST_LOOKAHEAD} generations can be unfinished when "
+            "another starts. Try 1, or 0 to turn it off.",
+            place,
+        )
+    return value
+
+
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "seed": lambda value, place: checks.whole(value, place, least=0, most=2**63 - 1),
     "method": _variant,
@@ -138,6 +150,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "kernel": _variant,
     "kernel_width": _kernel_width,
     "replicates": lambda value, place: checks.whole(value, place, most=100_000),
+    "lookahead": _lookahead,
     "on_error": lambda value, place: checks.choice(value, place, ("stop", "reject")),
     "checkpoint_seconds": lambda value, place: checks.number(value, place, zero=True),
 }

@@ -12,8 +12,9 @@ from abcdist.analysis.predictive import predictive_sample
 from abcdist.errors import AbcdistError
 from abcdist.inference.stage import Sampler, Stage
 from abcdist.inference.stopping import Stop
-from abcdist.runtime.dispatcher import Dispatcher
+from abcdist.runtime.dispatcher import Dispatcher, Later
 from abcdist.runtime.executors.base import Executor
+from abcdist.runtime.pipeline import Pipeline
 from abcdist.runtime.recorder import Recorder
 
 
@@ -25,23 +26,26 @@ class _Stopped(Exception):
 
 
 def sample(sampler: Sampler, dispatcher: Dispatcher, recorder: Recorder) -> Stop:
-    while not isinstance(stage := sampler.next_stage(recorder.history), Stop):
+    pipeline = Pipeline(sampler)
+    while not isinstance(stage := pipeline.next_stage(recorder.history), Stop):
         try:
-            _complete(stage, dispatcher, recorder)
+            _complete(stage, pipeline.later if sampler.looks_ahead else None, dispatcher, recorder)
         except _Stopped as stopped:
             return stage.explain(stopped.stop, dispatcher.run)
         recorder.commit(stage.population())
     return stage
 
 
-def _complete(stage: Stage, dispatcher: Dispatcher, recorder: Recorder) -> None:
+def _complete(
+    stage: Stage, later: Later | None, dispatcher: Dispatcher, recorder: Recorder
+) -> None:
     def between_tasks() -> None:
         if stop := stage.limit() or recorder.out_of_time():
             raise _Stopped(stop)
         recorder.report(stage)
 
     with recorder.keeping(stage):
-        dispatcher.run(stage, between_tasks)
+        dispatcher.run(stage, between_tasks, later)
 
 
 def coordinate(

@@ -22,6 +22,8 @@ _POLL_SECONDS = 0.1  # as often as the progress line is redrawn
 _REFILL_SECONDS = 0.25  # at most, from a task's end until the next has reached its slot
 _REMEMBERED = 100  # simulations of earlier work that count towards the mean time of the next
 
+Later = Callable[[], Iterable[Work]]
+
 
 @dataclass(frozen=True)
 class _Shared:
@@ -55,7 +57,7 @@ class Dispatcher:
         self,
         work: Work,
         between: Callable[[], None] = lambda: None,
-        later: Callable[[], Iterable[Work]] | None = None,
+        later: Later | None = None,
     ) -> None:
         """Until the work is complete. ``between`` is called before each wait, and may raise.
 
@@ -110,7 +112,7 @@ class Dispatcher:
             timed=self._finished,
         )
 
-    def _supply(self, work: Work, later: Callable[[], Iterable[Work]] | None) -> None:
+    def _supply(self, work: Work, later: Later | None) -> None:
         """First what is surely needed, in the order of the work, and only then what may be."""
         capacity = self._capacity()
         if workload := work.workload(capacity):

@@ -53,6 +53,7 @@ class Recorder:
         self._progress = record.status.progress
         self._findings: list[Finding] = []
         self._earlier_findings = record.status.findings
+        self._is_first_stage = True
         self._began: float | None = None
         self._ended: float | None = None
 
@@ -83,7 +84,8 @@ class Recorder:
     @contextlib.contextmanager
     def keeping(self, stage: Stage) -> Iterator[None]:
         """Restore the stage's saved work, if there is any, and save it if the block ends early."""
-        saved = self._archive.checkpoint if self._archive else None
+        saved = self._archive.checkpoint if self._archive and self._is_first_stage else None
+        self._is_first_stage = False  # a later one may have started ahead, and has work of its own
         in_this_stage = saved is not None and saved.generation == stage.number
         if saved and in_this_stage and saved.notes.get(_FINGERPRINT) == self._fingerprint(stage):
             stage.restore(saved)

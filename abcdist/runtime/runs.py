@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,9 @@ def prepared(
         keys = overridden(problem._settings, with_functions_loaded(changes, Path()))
         problem = summarised(problem, checked(keys).summary)
         settings = settings_from(keys, problem, isolate=isolate)
-        sampler_for(BoundProblem(problem, settings, isolate=isolate))
+        sampler = sampler_for(BoundProblem(problem, settings, isolate=isolate))
+    if settings.lookahead is None:
+        settings = replace(settings, lookahead=sampler.default_lookahead())
     if words := choice_in_words(settings.choice):
         log.info("%s", words)
     return problem, settings

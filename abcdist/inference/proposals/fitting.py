@@ -32,6 +32,8 @@ _LEAST_SURVIVAL = 0.1  # harder thinning would make proposing the main cost
 _ESS_EXPONENT, _LAST_ESS_EXPONENT = 1.0, 3.0
 _RECENT = 4  # populations further back add next to nothing
 _LEAST_PER_DIMENSION = 15  # fewer points give a kernel that is too narrow
+# Previews are small, and to find as many in them would take a kernel several tolerances too wide.
+_LEAST_IN_PREVIEWS = 7
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,10 @@ class Pool:
     log_evidence: float  # of the model, times its prior probability
 
 
-def pool_for(history: History, target: Target, model: BoundModel) -> Pool | None:
-    """None if the model has never had a particle."""
+def pool_for(
+    history: History, target: Target, model: BoundModel, least: int = _LEAST_PER_DIMENSION
+) -> Pool | None:
+    """With ``least`` points for each dimension. None if the model has never had a particle."""
     index, dimensions = model.index, len(model.prior)
     alive = [population for population in history if (population.models == index).any()][-_RECENT:]
     if not alive:
@@ -60,7 +64,7 @@ def pool_for(history: History, target: Target, model: BoundModel) -> Pool | None
         own = alive[-1].log_weights[alive[-1].models == index]
         log_evidence = float(np.median(own)) - math.log(2)
     scores = np.concatenate([old.distances[old.models == index] for old in alive])
-    target = target.widened(scores, min(_LEAST_PER_DIMENSION * (dimensions + 2), len(scores)))
+    target = target.widened(scores, min(least * (dimensions + 2), len(scores)))
 
     most = max(2000, 100 * dimensions)  # more would slow the fit, and barely improve it
     thetas, weights = [], []
@@ -133,7 +137,8 @@ def fit_proposal(
     exponent = None  # no thinning: a target with uneven factors evens out the weights itself
     if kernels.thinned and target.all_or_nothing:
         exponent = _LAST_ESS_EXPONENT if step.last else _ESS_EXPONENT
-    pools = [pool_for(history, target, model) for model in problem.models]
+    least = _LEAST_IN_PREVIEWS if problem.settings.lookahead else _LEAST_PER_DIMENSION
+    pools = [pool_for(history, target, model, least) for model in problem.models]
     estimates = []
     for model, pool in zip(problem.models, pools, strict=True):
         if pool is None or not len(model.prior):

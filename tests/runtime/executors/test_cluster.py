@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 from distributed.comm import inproc
 
 import abcdist
+from abcdist.archive.reader import read_status
 from abcdist.runtime import link
 from abcdist.runtime.certificates import write_certificates
 from abcdist.runtime.executors import settings as executors
@@ -129,7 +130,10 @@ def test_the_scheduler_does_not_keep_something_of_every_batch(running, monkeypat
 
 
 @pytest.mark.slow
-def test_a_frozen_worker_is_passed_over_long_before_dask_gives_up_on_it(cluster, undisturbed):
+def test_a_frozen_worker_is_passed_over_long_before_dask_gives_up_on_it(
+    cluster, undisturbed, monkeypatch, caplog
+):
+    monkeypatch.setattr("abcdist.runtime.executors.cluster._RACE_SECONDS", 2.0)
     cluster.start_scheduler()
     cluster.add_worker(), cluster.add_worker()
     with Client(cluster.address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
@@ -138,7 +142,55 @@ def test_a_frozen_worker_is_passed_over_long_before_dask_gives_up_on_it(cluster,
         until(lambda: all(client.processing().values()))
         cluster.workers[0].send_signal(signal.SIGSTOP)
         assert exported(run.result()) == undisturbed
-        assert len(client.nthreads()) == 2
+        assert len(client.nthreads()) == 2 and "get copies of its simulations" in caplog.text
+
+
+@pytest.mark.slow
+def test_calls_on_workers_that_pause_in_turn_are_each_made_once(cluster, tmp_path):
+    calls, gate = tmp_path / "calls", tmp_path / "gate"
+
+    def wait_for_gate(mu):
+        with open(calls, "a") as file:
+            file.write(f"{mu}\n")
+        while not gate.exists():
+            time.sleep(0.05)
+
+    cluster.start_scheduler()
+    cluster.add_worker(threads=3), cluster.add_worker(threads=3)
+    with Client(cluster.address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+        staffed(client, 2)
+        run = pool.submit(on, client, paced(0, wait_for_gate), particles=4, tolerances=["inf"])
+        try:
+            until(lambda: calls.exists() and len(calls.read_text().split()) == 4)
+            for worker in cluster.workers:
+                worker.send_signal(signal.SIGSTOP)
+                time.sleep(3.5)
+                worker.send_signal(signal.SIGCONT)
+        finally:
+            gate.touch()
+        assert run.result().summary().to_dict()["simulations_run"] == 4
+    assert len(calls.read_text().split()) == 4
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_paused_for_memory_is_named(cluster, undisturbed, caplog, tmp_path):
+    def allow(fraction, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
+
+    cluster.start_scheduler()
+    cluster.add_worker()
+    with Client(cluster.address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+        staffed(client, 1)
+        client.run(allow, 1e-9)
+        run = pool.submit(on, client, paced(0.01), archive=tmp_path / "run.zarr")
+        try:
+            until(lambda: "near its memory limit" in caplog.text)
+            until(
+                lambda: "paused for memory" in read_status(tmp_path / "run.zarr").progress.waiting
+            )
+        finally:
+            client.run(allow, 0.8)
+        assert exported(run.result()) == undisturbed
 
 
 @pytest.mark.slow

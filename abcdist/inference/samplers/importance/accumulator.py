@@ -8,6 +8,7 @@ accumulator is immutable, so that an interrupt always finds a consistent one to 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
@@ -25,6 +26,7 @@ from abcdist.inference.population import (
 )
 from abcdist.inference.progress import Checkpoint
 from abcdist.inference.samplers.importance.batches import Batch
+from abcdist.inference.schedule import Step
 from abcdist.inference.stopping import Limits, Stop
 from abcdist.inference.targets.base import Plan, Target
 from abcdist.problem.bound import BoundProblem
@@ -49,12 +51,19 @@ class Accumulator:
     failures: tuple[Failure, ...] = ()
     least_score: float = math.inf
     threshold: float = math.inf  # particles that score above this are no longer of use
+    previews: tuple[Self, ...] = ()  # smaller ones that take the same batches, for `lookahead`
 
     @classmethod
-    def empty(cls, problem: BoundProblem, plan: Plan, limits: Limits) -> Self:
+    def empty(
+        cls, problem: BoundProblem, plan: Plan, limits: Limits, previews: Sequence[Step] = ()
+    ) -> Self:
         none = no_particles(len(problem.parameters), limits.replicates, problem.data_size)
         zeros = np.zeros(len(problem.models), dtype=np.int64)
-        return cls(plan, limits, (none,), none, zeros, zeros)
+        smaller = tuple(cls.empty(problem, replace(plan, step=step), limits) for step in previews)
+        return cls(plan, limits, (none,), none, zeros, zeros, previews=smaller)
+
+    def under(self, limits: Limits) -> Self:
+        return replace(self, limits=limits, previews=tuple(p.under(limits) for p in self.previews))
 
     @property
     def simulated(self) -> int:
@@ -90,6 +99,10 @@ class Accumulator:
     def limit(self) -> Stop | None:
         return self.limits.stop(self.proposals, self.simulated, self.failed.sum(), self.accepted)
 
+    @property
+    def over(self) -> bool:
+        return self.complete or self.limit() is not None
+
     def add(self, batch: Batch) -> Self:
         """With the batch that starts at ``proposals``, as far as it is needed."""
         count, replicates = batch.stop - batch.start, self.limits.replicates
@@ -111,6 +124,7 @@ class Accumulator:
             proposals=end,
             failures=failures[:KEPT_FAILURES],
             least_score=min(self.least_score, batch.least_score),
+            previews=tuple(p if p.over else p.add(batch) for p in self.previews),
         )._compacted()
 
     def _spent(self, simulations: Array | int) -> Array | bool:
@@ -202,11 +216,15 @@ class Accumulator:
             "bounds": np.array([self.least_score, self.threshold]),
             "failure_parameters": np.array([failure.parameters for failure in self.failures]),
         }
-        notes = {
+        notes: dict[str, object] = {
             "accepted": self.accepted,
             "proposals": self.proposals,
             "failures": [{**asdict(failure), "parameters": None} for failure in self.failures],
         }
+        for back, preview in enumerate(self.previews, 1):
+            saved = preview.checkpoint(number)
+            arrays |= {f"preview{back}_{name}": array for name, array in saved.arrays.items()}
+            notes[f"preview{back}"] = saved.notes
         return Checkpoint(number, arrays, notes)
 
     def restored(self, checkpoint: Checkpoint) -> Self:
@@ -223,4 +241,14 @@ class Accumulator:
             failures=tuple(Failure(**{**one, "parameters": tuple(at)}) for one, at in failures),
             least_score=float(arrays["bounds"][0]),
             threshold=float(arrays["bounds"][1]),
+            previews=tuple(
+                preview.restored(_part(checkpoint, f"preview{back}"))
+                for back, preview in enumerate(self.previews, 1)
+            ),
         )
+
+
+def _part(whole: Checkpoint, name: str) -> Checkpoint:
+    prefix = f"{name}_"
+    arrays = {k.removeprefix(prefix): v for k, v in whole.arrays.items() if k.startswith(prefix)}
+    return Checkpoint(whole.generation, arrays, whole.notes[name])

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from abcdist.arrays import Array
 from abcdist.inference.failures import all_failed, raised
 from abcdist.inference.population import History, Population
 from abcdist.inference.progress import Checkpoint, Progress
@@ -22,9 +23,10 @@ from abcdist.inference.samplers.importance.batches import (
     run_batch,
 )
 from abcdist.inference.samplers.importance.generation import Generation
+from abcdist.inference.samplers.importance.lookahead import preview_in, stored
 from abcdist.inference.samplers.importance.nearest_miss import NearestMiss
 from abcdist.inference.stage import Capacity, Stage, Task, Work
-from abcdist.inference.stopping import Stop
+from abcdist.inference.stopping import Limits, Stop
 from abcdist.inference.targets.base import Forecast
 from abcdist.problem.bound import BoundProblem
 
@@ -33,6 +35,15 @@ _MOST_AHEAD = 50  # batches per slot that may wait for an earlier one, which bou
 _GROWTH = 2  # a batch of calls is at most this many times those timed so far, for each slot
 _FORECAST_PROPOSALS = 20  # the forecast of the share simulated counts as this many proposals
 _CLEARLY_BROKEN = 20  # simulations, if every one has failed when a limit is reached
+
+
+@dataclass(frozen=True)
+class _Early:
+    """Of a generation that runs ahead. How much of the budget is left to it is not known yet."""
+
+    empty: Accumulator
+    allowance: float  # simulations that it may ask for meanwhile
+    batches: list[Batch]  # those taken, in case it turns out to have gone too far
 
 
 class GenerationStage(Stage):
@@ -53,6 +64,8 @@ class GenerationStage(Stage):
         self._flying: set[Task] = set()
         self._arrived: dict[int, Batch | Exception] = {}  # by start
         self._new_proposals = self._new_simulations = 0
+        self._early: _Early | None = None
+        self._previews: dict[int, dict[str, Array]] = {}
         self._begin_at(accumulator)
 
     def _begin_at(self, accumulator: Accumulator) -> None:
@@ -72,7 +85,37 @@ class GenerationStage(Stage):
         return self._accumulator.complete
 
     def population(self) -> Population:
-        return self._accumulator.population(self.number, self._generation.sample_until)
+        population = self._accumulator.population(self.number, self._generation.sample_until)
+        extras = dict(population.extras)
+        for back in range(1, len(self._accumulator.previews) + 1):
+            extras |= self._stored_preview(back)
+        return replace(population, extras=extras)
+
+    def preview(self, back: int) -> Population | None:
+        """What the generation that is ``back`` later will be planned from, if it is there yet."""
+        return preview_in(self._stored_preview(back), self.number, back)
+
+    def _stored_preview(self, back: int) -> dict[str, Array]:
+        so_far, replicates = self._accumulator, self._problem.settings.replicates
+        for preview in so_far.previews[back - 1 : back]:
+            if preview.complete and back not in self._previews:
+                population = preview.population(self.number, self._generation.sample_until)
+                spent = (so_far.plan.step.quota or 0) // replicates * replicates
+                self._previews[back] = stored(population, back, spent)
+        return self._previews.get(back, {})
+
+    def start_early(self, allowance: float) -> None:
+        """Until `confirm`, its errors wait, since an earlier generation may yet end the run."""
+        self._early = _Early(self._accumulator, allowance, [])
+
+    def confirm(self, history: History, limits: Limits) -> None:
+        assert self._early is not None
+        early, so_far = self._early, self._accumulator
+        if so_far.simulated + limits.replicates > limits.allowance:
+            self._arrived |= {batch.start: batch for batch in early.batches}
+            so_far = early.empty
+        self._history, self._accumulator, self._early = history, so_far.under(limits), None
+        self._take_arrived()
 
     def checkpoint(self) -> Checkpoint:
         return self._accumulator.checkpoint(self.number)
@@ -136,25 +179,34 @@ class GenerationStage(Stage):
     def _take_in_order(self, task: Task, result: Batch | Exception) -> None:
         self._flying.remove(task)
         self._arrived[task.arguments[0].start] = result
-        while self._accumulator.proposals in self._arrived and not self._is_over():
-            batch = self._arrived.pop(self._accumulator.proposals)
+        self._take_arrived()
+
+    def _take_arrived(self) -> None:
+        while (
+            start := self._accumulator.proposals
+        ) in self._arrived and not self._accumulator.over:
+            batch = self._arrived[start]
+            if self._early and (isinstance(batch, Exception) or batch.error):
+                return
             if isinstance(batch, Exception):
                 raise batch
+            del self._arrived[start]
             self._accumulator = self._accumulator.add(batch)
-            if batch.error and not self._is_over():
+            if self._early and batch.stop > start and self._accumulator.limits.budget:
+                self._early.batches.append(batch)
+            if batch.error and not self._accumulator.over:
                 raise raised(self._problem, batch.error)
-
-    def _is_over(self) -> bool:
-        return self.complete or self.limit() is not None
 
     def effort(self, result: Batch) -> tuple[int, float]:
         return result.simulations, result.seconds
 
     def tasks(self, capacity: Capacity) -> Iterator[Task]:
+        if self._early and (self._accumulator.over or self._accumulator.proposals in self._arrived):
+            return
         needed, unit = self._needed(capacity), 1 if capacity.batch_size else self._unit
         size = self._size(needed + sum(stop - start for start, stop in self._unfinished), capacity)
         while True:
-            idle, unfinished = not self._flying, self._unfinished
+            idle, unfinished = not (self._flying or self._early), self._unfinished
             if unfinished and (idle or self._frontier + needed > unfinished[0][0]):
                 start, end = unfinished.pop(0)
                 stop = min(math.ceil((start + size) / unit) * unit, end)
@@ -210,7 +262,8 @@ class GenerationStage(Stage):
         so_far = self._accumulator
         waiting = [batch for batch in self._arrived.values() if isinstance(batch, Batch)]
         undone = self._frontier - so_far.proposals - sum(b.stop - b.start for b in waiting)
-        allowed = so_far.allowance - so_far.simulated - sum(b.simulations for b in waiting)
+        allowance = self._early.allowance if self._early else so_far.allowance
+        allowed = allowance - so_far.simulated - sum(b.simulations for b in waiting)
         missing = so_far.missing - sum(len(batch.accepted) for batch in waiting)
         # One standard deviation extra is cheaper than another round in which most workers wait.
         # If they have other work, one less leaves next to nothing to waste.
