@@ -20,6 +20,7 @@ ALL = (
     "archive",
     "outage",
     "cluster",
+    "slow",
     "coverage",
 )
 

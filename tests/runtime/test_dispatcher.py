@@ -43,7 +43,8 @@ def test_every_call_is_counted_and_none_is_made_twice(tmp_path, place, request):
         where["client"] = request.getfixturevalue("running").address
     result = fit(counted(tmp_path / "calls", 0.003), particles=50, target=0.5, **where)
     calls, told = (tmp_path / "calls").read_text().split(), result.summary().to_dict()
-    assert len(set(calls)) == len(calls) == told["simulations_run"]
+    repeated = place != "here"  # one call is, to compare the children with this process
+    assert len(set(calls)) + repeated == len(calls) == told["simulations_run"]
     assert told["simulations_run"] == told["simulations"] + told["simulations_wasted"]
 
 

@@ -67,6 +67,7 @@ def test_a_long_silence_is_broken(monkeypatch):
 
 def test_the_cause_of_failures_is_given_at_the_first(monkeypatch, capsys):
     monkeypatch.setattr(recorder, "_STATUS_SECONDS", 0)
+    monkeypatch.setenv("ABCDIST_BATCH_SIZE", "5000")
     births = abcdist.Reactions(["-> X; 10", "X -> ; k*X"], initial={"X": 5}, max_steps=1000)
     problem = abcdist.Problem(
         abcdist.Model(births, {"k": "uniform(1, 2)"}), {"X": [5]}, times=[1e12]

@@ -17,12 +17,14 @@ from typing import Any
 from abcdist.arrays import Floats, Seeds
 from abcdist.models.base import Binding
 from abcdist.models.external.calls import Fault
+from abcdist.models.external.fork_server import CAN_FORK, ForkServer
 from abcdist.models.external.isolated_parent import ChildProcess
 from abcdist.models.external.meter import calling
 from abcdist.models.external.processes import check_abandoned
 from abcdist.models.external.usercode import pack
 
 IDLE_SECONDS = 20.0  # after which a child that nobody has used is ended
+_MOST_INTERPRETERS = 2  # that start at once. Further children are forks
 
 
 class SubprocessCaller:
@@ -75,6 +77,8 @@ class Pool:
         self._idle: list[ChildProcess] = []
         self._lock = threading.Lock()
         self._ending_idle = False
+        self._loading = 0  # children that are starting
+        self._server: ForkServer | None = None  # while many are
 
     def prepare(self) -> None:
         if self._packed is None:
@@ -86,15 +90,34 @@ class Pool:
         check_abandoned()
         with self._lock:
             self._packed = packed = self._packed or pack(self.function)
-            process = self._idle.pop() if self._idle and not fresh else ChildProcess(self.timeout)
+            process = self._idle.pop() if self._idle and not fresh else self._new_child()
         try:
-            process.load(packed, self.files)
+            self._load(process, packed)
             yield process
         except BaseException:
             process.end()
             raise
         if process.is_alive:
             self._keep_idle(process)
+
+    def _new_child(self) -> ChildProcess:
+        if self._server is None and self._loading >= _MOST_INTERPRETERS and CAN_FORK:
+            self._server = ForkServer()
+        process = ChildProcess(self.timeout, self._server)
+        self._loading += 1
+        return process
+
+    def _load(self, process: ChildProcess, packed: bytes) -> None:
+        if process.is_loaded:
+            return
+        try:
+            process.load(packed, self.files)
+        finally:
+            with self._lock:
+                self._loading -= 1
+                if self._server is not None and not self._loading:
+                    server, self._server = self._server, None
+                    threading.Thread(target=server.end, daemon=True).start()
 
     def _keep_idle(self, process: ChildProcess) -> None:
         with self._lock:

@@ -61,7 +61,7 @@ _BOOT = (
 class ChildProcess:
     """One child, and our ends of what we share with it."""
 
-    def __init__(self, timeout: float | None) -> None:
+    def __init__(self, timeout: float | None, server: ForkServer | None = None) -> None:
         _allow_more_files()
         self.timeout = timeout or math.inf
         self.is_alive, self.is_loaded, self.has_worked, self.idle_since = True, False, False, 0.0
@@ -82,7 +82,9 @@ class ChildProcess:
                 *map(str, passed),
                 *map(os.path.abspath, sys.path),
             ]
-            self.child = Child(arguments, passed, stdin=subprocess.DEVNULL, env=single_threaded())
+            self.child = (server and server.fork(passed)) or Child(
+                arguments, passed, stdin=subprocess.DEVNULL, env=single_threaded()
+            )
 
     def load(self, packed: bytes, files: Mapping[str, bytes]) -> None:
         if self.is_loaded:
@@ -185,7 +187,7 @@ class ChildProcess:
             raise Abandoned
         if is_readable(self.connection.fileno(), seconds):
             return self.connection.recv()
-        if self.child.process.poll() is not None and not self.connection.poll():
+        if self.child.has_exited() and not self.connection.poll():
             raise EOFError  # a process that it forked keeps the connection open
         return None
 

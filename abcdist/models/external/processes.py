@@ -52,6 +52,15 @@ def single_threaded() -> dict[str, str]:
     return {**limits, **os.environ}
 
 
+def end_on_close(pipe: int, group: int) -> None:
+    """The kernel is to signal the group when the pipe's other end closes. That needs no help from
+    the child, which may be any program, or stuck in a call that holds the GIL."""
+    fcntl.fcntl(pipe, fcntl.F_SETOWN, -group)
+    if hasattr(fcntl, "F_SETSIG"):
+        fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
+    fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC)
+
+
 class Child:
     """A process, started with `subprocess.Popen`'s arguments. Always `end` it."""
 
@@ -61,12 +70,7 @@ class Child:
             self.process = subprocess.Popen(
                 arguments, start_new_session=True, pass_fds=(theirs, *pass_fds), **options
             )
-            # The kernel signals the group when our end of the pipe closes. That needs no help
-            # from the child, which may be any program, or stuck in a call that holds the GIL.
-            fcntl.fcntl(theirs, fcntl.F_SETOWN, -self.process.pid)
-            if hasattr(fcntl, "F_SETSIG"):
-                fcntl.fcntl(theirs, fcntl.F_SETSIG, signal.SIGKILL)
-            fcntl.fcntl(theirs, fcntl.F_SETFL, os.O_ASYNC)
+            end_on_close(theirs, self.process.pid)
         except ProcessLookupError:
             pass  # it has finished already
         except BaseException:
@@ -83,6 +87,9 @@ class Child:
             if time.monotonic() >= deadline or give_up():
                 return False
         return True
+
+    def has_exited(self) -> bool:
+        return self.process.poll() is not None
 
     def end(self) -> int:
         """Kill what is left of the group, and return the process's exit status."""

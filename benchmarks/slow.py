@@ -1,0 +1,204 @@
+"""Slow simulators on a dask cluster: ``python -m benchmarks.slow [PART ...]``. See `PARTS`.
+
+The simulators are real calls in child processes. They sleep, so that two cores hold 128 threads.
+Each notes its start and its end in a file, and the figures come from that, not from the run.
+"""
+
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from distributed import Client
+
+import abcdist
+from benchmarks.cluster import ROOT, started
+from benchmarks.figures import Figure, show
+from benchmarks.peers import uneven
+
+WORKERS, THREADS = 4, 128
+
+
+@dataclass
+class Run:
+    result: abcdist.Result
+    seconds: float  # of the whole call of `abcdist.run`
+    calls: np.ndarray  # those that ended: when each began, from the start, and how long it took
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return self.result.summary().to_dict()
+
+    def share_used(self, threads: int) -> float:
+        return self.facts["simulations"] * self.calls[:, 1].mean() / (threads * self.seconds)
+
+    def counts(self) -> str:
+        run, used = self.facts["simulations_run"], self.facts["simulations"]
+        return f"{self.seconds:.0f} s; {run:,} run, {used:,} used"
+
+
+def timed(
+    client: Client,
+    duration: Callable[..., float],
+    output: Callable[..., Any] = uneven.output,
+    prior: str = "uniform({}, {})".format(*uneven.PRIOR),
+    observe: dict[str, str] | None = None,
+    **settings: Any,
+) -> Run:
+    with tempfile.NamedTemporaryFile() as log:
+        path = log.name
+
+        def simulate(theta: dict[str, float], rng: np.random.Generator) -> Any:
+            began = time.time()
+            time.sleep(seconds := duration(theta["mu"], rng))
+            with open(path, "a") as file:
+                file.write(f"{began} {seconds}\n")
+            return {"x" if observe else "y": output(theta["mu"], rng)}
+
+        model = abcdist.Model(abcdist.Function(simulate, observe=observe), {"mu": prior})
+        problem, began = abcdist.Problem(model, {"y": uneven.OBSERVED}), time.time()
+        result = abcdist.run(problem, client=client, progress=False, **{"seed": 1, **settings})
+        return Run(result, time.time() - began, np.loadtxt(path) - [began, 0])
+
+
+def paused() -> list[Figure]:
+    """Eight commands of 15 s on two workers, each of which is stopped for 3.5 s in every 12."""
+    with started(2, 8) as (cluster, client), tempfile.NamedTemporaryFile("r") as log:
+        ended = threading.Event()
+
+        def pause_in_turn() -> None:
+            while not ended.is_set():
+                for worker in cluster.workers:
+                    if not ended.wait(2.5):
+                        worker.send_signal(signal.SIGSTOP)
+                        time.sleep(3.5)
+                        worker.send_signal(signal.SIGCONT)
+
+        command = ["sh", "-c", 'echo "$0" >> "$1"; sleep 15; echo "$0"', "{mu}", log.name]
+        model = abcdist.Model(abcdist.Command(command), {"mu": "normal(0, 1)"})
+        settings = {"particles": 8, "tolerances": ["inf"], "seed": 1, "progress": False}
+        (pauses := threading.Thread(target=pause_in_turn)).start()
+        began = time.time()
+        try:
+            abcdist.run(abcdist.Problem(model, 1.0), client=client, **settings)
+            seconds = time.time() - began
+        finally:
+            ended.set()
+            pauses.join()
+        starts = len(log.read().split())
+    return [
+        Figure("eight commands of 15 s on paused workers, seconds", seconds, at_most=25),
+        Figure("  commands started", starts, at_most=8),
+    ]
+
+
+def used(
+    name: str, at_least: float | None = None, scale: float = 1, **settings: Any
+) -> list[Figure]:
+    """Simulations of 1 to 4 s, from the call that starts the run until that returns."""
+    with started(WORKERS, THREADS // WORKERS) as (_, client):
+        run = timed(client, lambda mu, rng: scale * rng.uniform(1, 4), **settings)
+    share, full = run.share_used(THREADS), np.sort(run.calls[:, 0])[THREADS - 1]
+    return [
+        Figure(f"{name}: share of thread time used", share, at_least, detail=run.counts()),
+        Figure("  seconds until every thread has a call", full),
+    ]
+
+
+def modes(seeds: int = 12) -> list[Figure]:
+    """Two modes of equal mass. The positive one takes ten times as long to simulate."""
+
+    def share(client: Client, seed: int) -> float:
+        result = timed(
+            client,
+            lambda mu, rng: (0.5 if mu > 0 else 0.05) * rng.lognormal(0, 0.5),
+            lambda mu, rng: rng.normal(mu**2, 0.3),
+            "uniform(-2, 2)",
+            particles=100,
+            target=0.3,
+            seed=seed,
+        ).result
+        return float(result.weights() @ (result.parameters()["mu"] > 0))
+
+    with started(WORKERS, THREADS // WORKERS) as (_, client):
+        shares = np.array([share(client, seed) for seed in range(1, seeds + 1)])
+    error = shares.std(ddof=1) / math.sqrt(seeds)
+    detail = f"its share is {shares.mean():.3f} ± {error:.3f}, over {seeds} runs"
+    score = abs(shares.mean() - 0.5) / error
+    return [Figure("the slow mode's share from 0.5, in standard errors", score, None, 3, detail)]
+
+
+def _ours(median: float, seed: int, **settings: Any) -> dict[str, Any]:
+    with started(1, THREADS) as (_, client):
+        duration = partial(uneven.duration, median)
+        settings |= {"particles": uneven.PARTICLES, "target": uneven.TARGET, "seed": seed}
+        run = timed(client, lambda mu, rng: duration(rng), **settings)
+    facts = uneven.facts(run.result.parameters()["mu"], run.result.weights())
+    return {"seconds": run.seconds, "simulations": run.facts["simulations_run"], **facts}
+
+
+def _theirs(sampler: str, median: float, seed: int) -> dict[str, Any]:
+    python = os.environ.get("PYABC_PYTHON", sys.executable)
+    words = [python, "-m", "benchmarks.peers.with_pyabc_uneven", sampler, str(median), str(seed)]
+    ran = subprocess.run(words, cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    return json.loads(ran.stdout.splitlines()[-1])
+
+
+def uneven_times(*sides: str, median: float = 0.2, seeds: int = 8) -> list[Figure]:
+    """Lognormal run times. One side's seeds run side by side, each on a cluster of its own: they
+    mostly sleep. ``PYABC_PYTHON`` names an interpreter with pyABC; ``redis-server`` is on PATH."""
+    runs = {"abcdist": _ours, "lookahead-0": partial(_ours, lookahead=0)}
+    means, figures = {}, []
+    for side in sides:
+        with ThreadPoolExecutor(seeds) as pool:
+            futures = []
+            for seed in range(1, seeds + 1):
+                futures.append(pool.submit(runs.get(side, partial(_theirs, side)), median, seed))
+                time.sleep(5)  # so that they do not all start their processes at once
+        rows = {key: [each.result()[key] for each in futures] for key in futures[0].result()}
+        means[side], spread = np.mean(rows["seconds"]), np.std(rows["seconds"], ddof=1)
+        detail = (
+            f"± {spread / math.sqrt(seeds):.0f}; {np.mean(rows['simulations']):,.0f} simulations, "
+            f"ESS {np.mean(rows['ess']):.0f}, "
+            f"error of the mean {math.sqrt(np.mean(np.square(rows['error']))):.4f}"
+        )
+        figures.append(Figure(f"lognormal run times, {side}: seconds", means[side], detail=detail))
+    if ours := means.pop("abcdist", None):
+        if without := means.pop("lookahead-0", None):
+            figures.append(Figure("  gain from look-ahead", without / ours, at_least=1.4))
+        if means:
+            figures.append(Figure("  over pyABC's best", ours / min(means.values()), at_most=1 / 3))
+    return figures
+
+
+_LIKELIHOOD = {"output": lambda mu, rng: mu, "observe": {"y": "normal(x, 0.1)"}}
+PARTS: dict[str, Callable[[], list[Figure]]] = {
+    "paused": paused,
+    "used": partial(used, "default settings", 0.92, target=0.2),
+    "used-0": partial(used, "lookahead = 0", target=0.2, lookahead=0),
+    "used-budget": partial(used, "a budget", max_simulations=10_000),
+    "used-auto": partial(used, "auto", distance="auto", max_simulations=5000),
+    "used-likelihood": partial(used, "likelihood", distance="likelihood", **_LIKELIHOOD),
+    "modes": modes,
+    "uneven": partial(uneven_times, "abcdist", "lookahead-0", "multicore", "redis"),
+}
+
+
+def measure() -> list[Figure]:
+    return [figure for part in PARTS.values() for figure in part()]
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PARTS:
+        show(PARTS[name]())
