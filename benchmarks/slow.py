@@ -66,7 +66,7 @@ def timed(
                 file.write(f"{began} {seconds}\n")
             return {"x" if observe else "y": output(theta["mu"], rng)}
 
-        model = abcdist.Model(abcdist.Function(simulate, observe=observe), {"mu": prior})
+        model = abcdist.Model(simulate, {"mu": prior}, **({"observe": observe} if observe else {}))
         problem, began = abcdist.Problem(model, {"y": uneven.OBSERVED}), time.time()
         result = abcdist.run(problem, client=client, progress=False, **{"seed": 1, **settings})
         return Run(result, time.time() - began, np.loadtxt(path) - [began, 0])
@@ -103,12 +103,10 @@ def paused() -> list[Figure]:
     ]
 
 
-def used(
-    name: str, at_least: float | None = None, scale: float = 1, **settings: Any
-) -> list[Figure]:
+def used(name: str, at_least: float | None = None, **settings: Any) -> list[Figure]:
     """Simulations of 1 to 4 s, from the call that starts the run until that returns."""
     with started(WORKERS, THREADS // WORKERS) as (_, client):
-        run = timed(client, lambda mu, rng: scale * rng.uniform(1, 4), **settings)
+        run = timed(client, lambda mu, rng: rng.uniform(1, 4), **settings)
     share, full = run.share_used(THREADS), np.sort(run.calls[:, 0])[THREADS - 1]
     return [
         Figure(f"{name}: share of thread time used", share, at_least, detail=run.counts()),

@@ -1,6 +1,6 @@
 """Lognormal run times in pyABC, on 128 processes: ``python -m ... SAMPLER MEDIAN SEED``.
 
-``multicore`` is its dynamic scheduling on one machine. ``redis`` is the same through a Redis server,
+``multicore`` is its dynamic scheduling on one machine. ``redis`` is the same through Redis,
 with its look-ahead. Workers are up before the clock starts. The tolerance falls by medians, as by
 default, but not below the target, where that would cost it time.
 """
@@ -43,7 +43,10 @@ def redis():
         place = {"host": "127.0.0.1", "port": probe.getsockname()[1]}
     command = ["redis-server", "--bind", place["host"], "--port", str(place["port"]), "--save", ""]
     server = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    time.sleep(1)
+    while server.poll() is None:
+        with contextlib.suppress(OSError), socket.create_connection(tuple(place.values())):
+            break
+        time.sleep(0.1)
     fork = multiprocessing.get_context("fork")
     workers = [fork.Process(target=_work, kwargs=place, daemon=True) for _ in range(PROCESSES)]
     try:

@@ -24,6 +24,7 @@ from abcdist.arrays import Floats, Seeds
 from abcdist.errors import SimulatorError
 from abcdist.models.base import Outcome
 from abcdist.models.external.calls import Fault
+from abcdist.models.external.fork_server import ForkServer
 from abcdist.models.external.isolated_child import (
     BLOATED_BYTES,
     GROWN_BYTES,

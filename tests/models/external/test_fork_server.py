@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from abcdist import Function
 from abcdist.models.base import Binding, Outcome
 from abcdist.models.external import isolated
 from abcdist.models.external.fork_server import CAN_FORK
+from abcdist.models.external.python import Function
 from abcdist.models.measurements import Measurements
 from tests.clusters import is_gone, until
 
