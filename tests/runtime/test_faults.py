@@ -18,7 +18,24 @@ pytestmark = pytest.mark.slow
 
 FAULTS = int(os.environ.get("ABCDIST_TEST_FAULTS", 100))
 SERIES = 25  # faults on one cluster, so that a failure is quick to repeat
-SETTINGS = {"particles": 150, "target": 0.15, "checkpoint_seconds": 0.5}
+
+
+def with_stated_noise(seconds):
+    def simulate(theta, rng):
+        time.sleep(seconds / 8 * (1 + abs(theta["mu"])))
+        return {"x": theta["mu"]}
+
+    model = abcdist.Model(simulate, {"mu": "normal(0, 1)"}, observe={"y": "normal(x, 0.5)"})
+    return abcdist.Problem(model, {"y": 1.0})
+
+
+# Each series takes the next of these.
+CASES = {
+    "lookahead": (paced, {"particles": 150, "target": 0.15, "lookahead": 3}),
+    "moves": (with_stated_noise, {"particles": 150, "distance": "likelihood"}),
+    "in turn": (paced, {"particles": 150, "target": 0.15, "lookahead": 0}),
+    "default": (paced, {"particles": 150, "target": 0.15}),
+}
 
 
 class Saboteur:
@@ -64,9 +81,12 @@ def test_every_run_ends_as_an_undisturbed_one(cluster, series):
     chance = random.Random(f"{os.environ.get('ABCDIST_TEST_SEED', 1)}/{series}")
     kinds = ["kill_worker", "freeze_worker"] * 4 + ["kill_coordinator"] * 3 + ["kill_scheduler"]
     saboteur, plan, done, seed = Saboteur(cluster, chance), [], Counter(), SERIES * series
+    case = os.environ.get("ABCDIST_TEST_CASE") or list(CASES)[series % len(CASES)]
+    problem, settings = CASES[case]
     while done.total() < SERIES:
         seed += 1
-        job = saboteur.job = abcdist.submit(paced(0.01), cluster.address, seed=seed, **SETTINGS)
+        settings = {**settings, "seed": seed, "checkpoint_seconds": 0.5}
+        job = saboteur.job = abcdist.submit(problem(0.01), cluster.address, **settings)
         while done.total() < SERIES:
             time.sleep(chance.uniform(0, 1))
             if job.status().state != "running":
@@ -76,9 +96,9 @@ def test_every_run_ends_as_an_undisturbed_one(cluster, series):
             done[kind] += 1
             if kind in ("kill_coordinator", "kill_scheduler"):
                 saboteur.wait_for_work()
-        result, expected = job.result(timeout=200), fit(paced(0), seed=seed, **SETTINGS)
+        result, expected = job.result(timeout=200), fit(problem(0), **settings)
         assert result.state == "finished", job.log()
         assert exported(result) == exported(expected), f"seed {seed}"
         counts = [each.summary().to_dict()["simulations"] for each in (result, expected)]
         assert counts[0] == counts[1]
-    print(dict(done))
+    print(case, dict(done))

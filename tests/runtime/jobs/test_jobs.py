@@ -201,3 +201,22 @@ def test_every_command_works_over_tls_given_by_flags(tmp_path, gate, spawn):
         command("attach", job)
         assert "finished" in command("cancel", job)
         command("run", "problem.toml")
+
+
+@pytest.mark.slow
+def test_attach_tells_of_a_scheduler_that_was_killed_in_one_line(cluster, gate, spawn):
+    cluster.add_worker()
+    cluster.start_scheduler()
+    job = abcdist.submit(abcdist.Problem.from_file("problem.toml"), cluster.address)
+    attach = spawn("attach", job.id, "--scheduler", cluster.address)
+    assert any("Coordinator" in line for line in attach.stderr)
+    coordinator = coordinator_of(job)
+    for process in (cluster.scheduler, *cluster.workers):
+        process.kill()
+    until(lambda: is_gone(coordinator))
+    gate.touch()
+    cluster.add_worker()
+    cluster.start_scheduler()
+    told = attach.stderr.read()
+    assert attach.wait() == 0 and told.count("The scheduler went away.") == 1
+    assert "Traceback" not in told and "Interrupted" not in told

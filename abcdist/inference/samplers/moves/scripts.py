@@ -41,7 +41,7 @@ class Round:
 class Request:
     round: Round
     rows: Rows
-    cost: int  # the most simulations that a row can take
+    cost: int  # the most simulations that a row can take. Several must all be for likelihoods
 
 
 @dataclass(frozen=True)

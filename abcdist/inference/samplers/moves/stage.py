@@ -25,6 +25,7 @@ from abcdist.inference.samplers.moves.scripts import (
     stacked,
     taken,
 )
+from abcdist.inference.samplers.moves.spreading import Answer, Spread, is_worth_spreading
 from abcdist.inference.stage import Capacity, Stage, Task, Work
 from abcdist.inference.stopping import Limits, Stop
 from abcdist.problem.bound import BoundProblem
@@ -96,6 +97,7 @@ class ScriptStage(Stage):
             return
         if self._pieces[0] != self._request.round.path:
             self._pieces = self._request.round.path, ()
+        self._spread: Spread[Piece] | None = None
         self._waiting = np.ones(len(next(iter(self._request.rows.values()))), dtype=bool)
         for piece in self._pieces[1]:
             self._waiting[piece.numbers] = False
@@ -163,11 +165,28 @@ class ScriptStage(Stage):
 
     def tasks(self, capacity: Capacity) -> Iterator[Task]:
         request, size = self._current(), self._size(capacity)
+        if not self._spread and is_worth_spreading(
+            self._problem, request, len(self._waiting), capacity
+        ):
+            self._spread_out(request)
+        if self._spread:
+            yield from self._spread.tasks()
         while len(numbers := np.flatnonzero(self._waiting)[:size]):
             if self._problem.shares_stream:
                 numbers = numbers[numbers // size == numbers[0] // size]
             self._waiting[numbers] = False
             yield Task(run_piece, (numbers, taken(request.rows, numbers)))
+
+    def _spread_out(self, request: Request) -> None:
+        """A row that needs no simulation is left to go as a whole."""
+
+        def run_row(problem: BoundProblem, row: int) -> Piece:
+            numbers = np.array([row])
+            return run_piece(problem, request.round, numbers, taken(request.rows, numbers))
+
+        self._spread = Spread(self._problem, run_row)
+        for row in np.flatnonzero(self._waiting).tolist():
+            self._waiting[row] = self._spread.advance(row) is not None
 
     def _size(self, capacity: Capacity) -> int:
         count, seconds = len(self._waiting), self._row_seconds(capacity)
@@ -186,12 +205,17 @@ class ScriptStage(Stage):
         seconds = capacity.simulation_seconds
         return None if seconds is None else max(seconds, 1e-9) * self._current().cost
 
-    def absorb(self, task: Task, result: Piece) -> None:
+    def absorb(self, task: Task, result: Piece | Answer) -> None:
+        if isinstance(result, Answer):
+            assert self._spread is not None
+            if (piece := self._spread.absorb(task, result)) is None:
+                return
+            result = piece
         self._pieces = self._pieces[0], (*self._pieces[1], result)
         self._finish_round()
 
-    def effort(self, result: Piece) -> tuple[int, float]:
-        return result.simulations, result.seconds
+    def effort(self, result: Piece | Answer) -> tuple[int, float]:
+        return result.simulations_run, result.seconds
 
     def workload(self, capacity: Capacity) -> tuple[float, float] | None:
         seconds = self._row_seconds(capacity)
