@@ -73,7 +73,7 @@ def test_the_cause_of_failures_is_given_at_the_first(monkeypatch, capsys):
         abcdist.Model(births, {"k": "uniform(1, 2)"}), {"X": [5]}, times=[1e12]
     )
     with pytest.raises(abcdist.SimulatorError):
-        fit(problem, progress=True)
+        fit(problem, target=1, progress=True)
     assert capsys.readouterr().err.count("needed more than max_steps steps at k = ") == 1
 
 

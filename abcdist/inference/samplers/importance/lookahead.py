@@ -20,6 +20,7 @@ import numpy as np
 from abcdist.arrays import Array
 from abcdist.inference.population import Population
 from abcdist.inference.schedule import Step
+from abcdist.inference.targets.base import Plan
 from abcdist.problem.bound import BoundProblem
 
 _PER_DIMENSION = 5  # particles, for each of a model's parameters and three more, to fit a kernel to
@@ -27,10 +28,13 @@ _ARRAYS = ("models", "parameters", "log_weights", "distances")
 _FOR_A_DISTANCE = ("proposal_numbers", "outputs")  # with the extras of its sample
 
 
-def preview_steps(problem: BoundProblem, step: Step, goal: float | None) -> list[Step]:
+def preview_steps(problem: BoundProblem, plan: Plan, goal: float | None) -> list[Step]:
     """For the next generation, the one after, and so on, until one sees the whole."""
+    step = plan.step
     ends_the_run = step.last and (goal is not None or step.quota is not None)
-    if ends_the_run or step.on_plateau:
+    # A list that is made longer on resuming is to give what it would have given from the start.
+    may_go_on = problem.settings.tolerances and not plan.kept_simulations
+    if (ends_the_run and not may_go_on) or step.on_plateau:
         return []
     fewest = sum(_PER_DIMENSION * (len(model.prior) + 3) for model in problem.models)
     if step.quota:  # simulations are scarce, and the steps are already as small as they may be

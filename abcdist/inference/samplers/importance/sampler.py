@@ -107,6 +107,8 @@ class ImportanceSampler(Sampler):
 
     def _plan_from_previews(self, seen: History) -> Plan | None:
         """To stop, or to search a plateau, is decided from whole populations."""
+        if self.goal is not None and seen[-1].tolerance <= self.goal:
+            return None
         plan = self._stop(seen) or self._plan(seen)
         return None if isinstance(plan, Stop) or plan.step.on_plateau else plan
 
@@ -129,7 +131,7 @@ class ImportanceSampler(Sampler):
             proposal=fitted.proposal,
             sample_until=round(plan.kept_simulations / forecast.simulated),
         )
-        previews = preview_steps(problem, plan.step, self.goal)
+        previews = preview_steps(problem, plan, self.goal)
         accumulator = self.accumulator.empty(problem, plan, limits, previews)
         return GenerationStage(problem, history, generation, accumulator, forecast)
 
