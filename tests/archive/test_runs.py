@@ -50,3 +50,4 @@ def test_populations_of_huge_outputs_keep_to_the_sizes_in_the_manual(tmp_path, m
         for number in (1, len(result.populations))
     ]
     assert sizes[0] < 4.2e6 and 4.2e6 < sizes[1] < 32.2e6
+    assert result.summary().to_dict()["state"] == "finished"

@@ -37,9 +37,12 @@ class _Axis:
         return float(self.start + (self.end - self.start) * share)
 
     def ticks(self) -> Iterator[tuple[float, str]]:
-        if self.logarithmic and self.high - self.low >= 2:
-            for power in _round_numbers(self.low, self.high, whole=True):
-                yield self.pixel(10**power), f"{10**power:g}"
+        if self.logarithmic and (decades := self.high - self.low) >= 1:
+            powers = _round_numbers(self.low - (decades < 3), self.high, whole=True)
+            factors = (1,) if decades >= 3 else (1, 3) if decades >= 1.7 else (1, 2, 5)
+            for value in (factor * 10.0**power for power in powers for factor in factors):
+                if self.low <= math.log10(value) <= self.high:
+                    yield self.pixel(value), number(value)
             return
         low, high = (10**self.low, 10**self.high) if self.logarithmic else (self.low, self.high)
         values = _round_numbers(low, high, self.whole)
