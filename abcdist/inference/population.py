@@ -76,8 +76,9 @@ History = Sequence[Population]
 
 def kept_outputs(data_size: int, *, intermediate: bool = False) -> int:
     """How many of a population's particles keep their simulated outputs: 32 MB of them, or 4 MB if
-    it is only a step on the way, since a run may take hundreds of those."""
-    return max(1, (500_000 if intermediate else 4_000_000) // data_size)
+    it is only a step on the way, since a run may take hundreds of those. But never so few
+    that the checks of the fit, which need dozens, would fall silent."""
+    return max(50, 500_000 // data_size) if intermediate else max(200, 4_000_000 // data_size)
 
 
 @dataclass(frozen=True)

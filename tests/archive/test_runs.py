@@ -39,15 +39,20 @@ def test_what_was_lost_is_recomputed_with_the_latest_settings(cli, tmp_path, mon
     assert cli("export", "run.zarr", "-").out == whole
 
 
-@pytest.mark.parametrize("method", ["smc", pytest.param("mcmc", marks=pytest.mark.slow)])
-def test_populations_of_huge_outputs_keep_to_the_sizes_in_the_manual(tmp_path, method):
-    model = abcdist.Model(lambda theta, rng: np.full(200_000, theta["a"]), {"a": "uniform(-1, 1)"})
-    problem = abcdist.Problem(model, np.zeros(200_000))
-    settings = {"particles": 60, "tolerances": [400, 300], "seed": 1, "method": method}
-    result = abcdist.run(problem, archive=tmp_path, workers=0, progress=False, **settings)
+@pytest.mark.slow
+def test_populations_of_huge_outputs_have_the_manuals_sizes_and_are_still_checked(tmp_path):
+    def simulate(theta, rng):
+        return rng.normal(theta["a"], 1, size)
+
+    size = 50_000  # too many for 32 MB to hold 200 of them
+    times = np.linspace(0, 2, size)
+    bent = np.random.default_rng(1).normal((times - 1) ** 3, 1)
+    problem = abcdist.Problem(abcdist.Model(simulate, {"a": "uniform(-1, 1)"}), bent, times=times)
+    settings = {"particles": 210, "tolerances": [450, 350], "seed": 1, "progress": False}
+    result = abcdist.run(problem, archive=tmp_path, workers=0, **settings)
     sizes = [
         sum(file.stat().st_size for file in (tmp_path / f"populations/{number}").rglob("*"))
-        for number in (1, len(result.populations))
+        for number in (1, 2)
     ]
-    assert sizes[0] < 4.2e6 and 4.2e6 < sizes[1] < 32.2e6
-    assert result.summary().to_dict()["state"] == "finished"
+    assert sizes == pytest.approx([50 * 8 * size, 200 * 8 * size], rel=0.05)
+    assert "misfit" in result.summary().to_dict()["verdict"]["message"]

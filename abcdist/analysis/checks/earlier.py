@@ -11,7 +11,6 @@ from abcdist.analysis.samples import Sample
 from abcdist.analysis.text import listed
 from abcdist.archive.record import Record
 from abcdist.problem.joint.stated import names_in
-from abcdist.stats.distributions.fitted import FittedDensity
 
 _BEYOND = 0.5  # of the posterior, lying further out than 99% of the earlier run's particles
 
@@ -24,6 +23,8 @@ def check(record: Record, sample: Sample) -> Iterator[tuple[str, str]]:
     for key, stated in record.definition.models[sample.model]["priors"].items():
         if not (isinstance(stated, dict) and "posterior" in stated):
             continue
+        from abcdist.stats.distributions.fitted import FittedDensity  # which imports scipy
+
         names = names_in(key, stated)
         start = f"the prior of {listed(names)} comes from an earlier run"
         if not stated["earned"]:

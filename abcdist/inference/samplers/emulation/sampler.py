@@ -31,7 +31,6 @@ from abcdist.stats.streams import key_of
 _MOST_ROUNDS = 12  # more would leave each too few simulations to improve on the last
 _LEAST_PER_MODEL = 80  # simulations in a round: enough to tell whether their order matters
 _MOST_KEPT = 60_000  # of one round's simulations. If there are more, the nearest are kept
-_LEAST_KEPT = 200  # however large each simulation is: a regression needs so many
 _SHRINKING = 0.8  # the ratio of an estimate's sds to the last one's, below which it is so
 # A proposal's variances, over the estimate's. While that is shrinking it is too wide already. Then
 # a wide proposal leaves little for the mixture weights to correct.
@@ -81,7 +80,7 @@ class EmulationSampler(Sampler):
         if stop := population_limit(problem, history, None):
             return stop
 
-        room = min(_MOST_KEPT, max(_LEAST_KEPT, kept_outputs(problem.data_size)))
+        room = min(_MOST_KEPT, kept_outputs(problem.data_size))
         learned = Learned.stored_in(history[-1].extras) if history else None
         shrinking = self._shrinking(history)
         quota = max(budget // _MOST_ROUNDS, _least_round(problem))

@@ -66,8 +66,7 @@ class Pass:
         left = sum(effort.left - j.spent for effort, j in zip(self.efforts, journals, strict=True))
         size = min(self.wanted, sum(state["draws"] for state in states.values()))
         last = not self._worth_another(states, spent, self.number, size)
-        most = kept_outputs(self.problem.data_size, intermediate=not last)
-        outputs = min(self.wanted if last else 50, most)
+        outputs = min(self.wanted, kept_outputs(self.problem.data_size)) if last else 50
         outputs = int(min(outputs, left if last else _OUTPUT_SHARE * left))
         if last:
             states = self._thinned(states, size, journals[0].generator())
