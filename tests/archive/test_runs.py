@@ -47,7 +47,7 @@ def test_populations_of_huge_outputs_have_the_manuals_sizes_and_are_still_checke
     size = 50_000  # too many for 32 MB to hold 200 of them
     times = np.linspace(0, 2, size)
     bent = np.random.default_rng(1).normal((times - 1) ** 3, 1)
-    problem = abcdist.Problem(abcdist.Model(simulate, {"a": "uniform(-1, 1)"}), bent, times=times)
+    problem = abcdist.Problem(abcdist.Model(simulate, {"a": "normal(0, 0.01)"}), bent, times=times)
     settings = {"particles": 210, "tolerances": [450, 350], "seed": 1, "progress": False}
     result = abcdist.run(problem, archive=tmp_path, workers=0, **settings)
     sizes = [
