@@ -99,6 +99,7 @@ class Runner(ABC):
     """A bound simulator. Cheap to make, compiled on first use, and safe to call from threads."""
 
     compiled = False  # microseconds per row, and releases the GIL
+    operations = 0  # in the rates of all of a study's experiments: a rough measure of its cost
     deterministic = False  # ignores its seeds
     shares_stream = False  # one generator per call, so callers must form calls reproducibly
 

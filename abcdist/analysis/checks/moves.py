@@ -29,6 +29,11 @@ def check(record: Record) -> Iterator[tuple[str, str, str]]:
     for index, sample in enumerate(samples):
         facts = stored_with(passes[-1], index)
         prefix = f"In model {sample.model}: " if len(samples) > 1 else ""
+        if "budget" in facts and "max_simulations" not in record.definition.settings:
+            remedy = (
+                f"As a large study, it was planned for {facts['budget']:,.0f} simulations. Run "
+                "again with a max_simulations of several times that."
+            )
         # A model that the search has failed may only seem improbable, so all are checked for that.
         found = [*_search(facts), *(_passes(facts) if sample.probability >= CONTENDER else ())]
         for kind, message in found:

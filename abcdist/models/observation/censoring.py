@@ -20,7 +20,7 @@ class _Censored(Runner):
         self._runner, self._limits = runner, limits
         self._free = np.isinf(limits.floors) & np.isinf(limits.ceilings)
         self.compiled, self.deterministic = runner.compiled, runner.deterministic
-        self.shares_stream = runner.shares_stream
+        self.shares_stream, self.operations = runner.shares_stream, runner.operations
 
     def prepare(self) -> None:
         self._runner.prepare()

@@ -15,6 +15,7 @@ class ObservedRunner(Runner):
     def __init__(self, signals: Runner, observation: ObservationModel) -> None:
         self._signals, self._observation = signals, observation
         self.compiled, self.shares_stream = signals.compiled, signals.shares_stream
+        self.operations = signals.operations
         self.deterministic = signals.deterministic and not observation.noisy
 
     def prepare(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from abcdist.arrays import Floats, Integers, Seeds
 from abcdist.jit.function import CompiledFunction, vector_width
 from abcdist.models.base import ROUNDING, Cutoff, Runner, Simulated
+from abcdist.models.language.expressions.tree import Call, walk
 from abcdist.models.language.system import System
 from abcdist.models.solvers import faults
 from abcdist.models.solvers.events.queue import HEADER, QUEUE_LENGTH
@@ -88,6 +89,10 @@ class LaneRunner(Runner):
     def source(self) -> str:
         """The generated code, without that of a successor."""
         return self._program.source
+
+    @property
+    def rate_operations(self) -> int:
+        return sum(isinstance(node, Call) for node in walk(*self._system.derivatives))
 
     def prepare(self) -> None:
         self._function(self._program).prepare()

@@ -54,6 +54,7 @@ class StudyRunner(Runner):
         self._places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
         self._size = sum(sizes)
         self.deterministic = all(batch.runner.deterministic for batch in self._all)
+        self.operations = sum(len(one.numbers) * one.runner.rate_operations for one in self._all)
 
     @property
     def source(self) -> str:

@@ -33,6 +33,7 @@ _EVEN_SHARE = 0.25  # of the particles goes equally to all models, so that each 
 _KEPT = (
     *STORED, "draws", "cost", "precise", "error", "mass_error",
     "evidence_change", "mass_change", "settled", "starts", "hits", "added", "left_out",
+    "budget",
 )  # fmt: skip
 
 
@@ -107,6 +108,7 @@ class Pass:
             "weights": bridging.weights_of(state),
             "log_evidence": log_evidence,
             "draws": draws,
+            **({"budget": effort.budget} if effort.budget < math.inf else {}),
             "cost": (journal.spent - began) / draws,
         }
 

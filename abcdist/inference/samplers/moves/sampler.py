@@ -9,7 +9,7 @@ from abcdist.inference.population import History, Population, kept_outputs
 from abcdist.inference.progress import Progress
 from abcdist.inference.proposals.compiled.calls import prepare_references
 from abcdist.inference.samplers.moves import tempering
-from abcdist.inference.samplers.moves.effort import Effort
+from abcdist.inference.samplers.moves.effort import Effort, planned_budget
 from abcdist.inference.samplers.moves.passes import Pass
 from abcdist.inference.samplers.moves.populations import population_of, states_of
 from abcdist.inference.samplers.moves.posterior import Space
@@ -63,10 +63,13 @@ class MovesSampler(Sampler):
         budget = self._share * (problem.settings.max_simulations or math.inf)
         spent = [sum(int(old.simulations[m.index]) for old in own) for m in problem.models]
         budget -= sum(int(old.simulations.sum()) for old in history) - sum(spent)
-        return [
-            Effort(len(model.prior.free), model.runner.compiled, budget / len(spent), used)
-            for model, used in zip(problem.models, spent, strict=True)
-        ]
+        efforts = []
+        for model, used in zip(problem.models, spent, strict=True):
+            size, share = len(model.prior.free), budget / len(spent)
+            if not problem.settings.max_simulations:
+                share = planned_budget(model.runner.operations, size)
+            efforts.append(Effort(size, model.runner.compiled, share, used))
+        return efforts
 
     def _next_beta(self, states: dict[int, State], efforts: list[Effort]) -> float:
         """All models share a population's temperature. Each takes its own steps to it."""
