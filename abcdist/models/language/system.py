@@ -85,12 +85,18 @@ class System:
     events: tuple[Event, ...] = ()
     variables: tuple[tuple[str, Expression], ...] = ()  # what only events change, and its start
     baselines: tuple[Baseline, ...] = ()
+    tabulated: tuple[tuple[str, Expression], ...] = ()  # parts of outputs that use only the time
 
     @property
     def held(self) -> tuple[str, ...]:
         """The names that are constant while a stepper works, and so are all parameters to it."""
         variables = (name for name, _ in self.variables)
-        return (*self.parameters, *variables, *(each.name for each in self.baselines))
+        return (*self.parameters, *variables, *self.per_output)
+
+    @property
+    def per_output(self) -> tuple[str, ...]:
+        """Those of `held` that the driver changes between outputs, unknown to the stepper."""
+        return (*(name for name, _ in self.tabulated), *(each.name for each in self.baselines))
 
     def moving(self) -> set[str]:
         """The states that change between events."""

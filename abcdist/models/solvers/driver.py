@@ -138,6 +138,7 @@ class Driver:
     def report(self, due: Vector) -> None:
         """Store the outputs of the lanes that are due, and free those whose rows that ends."""
         lanes, call, columns = self.lanes, self.call, self.code.OUTPUTS
+        self.look_up(due)
         write_outputs = self.stepper.observe(due)
         renew_baselines = self.measure_baselines(due)
         assign(mask_of(due, lanes.width), (lanes.output_time, self.following[0]))
@@ -153,6 +154,16 @@ class Driver:
             call.outcomes[row] = outcome[0]
             ended = (outcome[0] != 0) | (done + 1 == self.last[0, lane])
             self.busy[0] ^= select(ended, 1, 0) << lane
+
+    def look_up(self, due: Vector) -> None:
+        """Load the values that were tabulated for these lanes' output times."""
+        if not (count := getattr(self.code, "TABULATED", 0)):
+            return
+        first = self.code.PARAMETERS - self.baselines - count
+        for lane in each_lane(due):
+            own = self.call.tabulated + self.reported[0, lane] * count
+            for k in each(count):
+                self.lanes.parameters[first + k, lane] = own[k]
 
     def measure_baselines(self, due: Vector) -> Callable[[Vector, Vector], None]:
         """Gives a function of a lane and its output's number, which keeps those that are wanted."""
@@ -230,6 +241,7 @@ def build(code: Any, width: int, stepper: type[Stepper]) -> Callable[..., None]:
         firsts: Integers,
         spans: Floats,
         renewals: Integers,
+        tabulated: Floats,
         observed: Floats,
         weights: Floats,
         power: int,
@@ -248,8 +260,8 @@ def build(code: Any, width: int, stepper: type[Stepper]) -> Callable[..., None]:
     ) -> None:
         run(
             wanted, row_count, theta, keys, experiments, bases, spent, start, times, firsts, spans,
-            renewals, observed, weights, power, limit, rtol, atol, largest_step, max_steps, resume,
-            progress, capacity, workspace, queues, outputs, outcomes,
+            renewals, tabulated, observed, weights, power, limit, rtol, atol, largest_step,
+            max_steps, resume, progress, capacity, workspace, queues, outputs, outcomes,
         )  # fmt: skip
 
     return drive

@@ -43,6 +43,7 @@ class Call(NamedTuple):
     firsts: Block  # where each experiment's begin, and where the last one's end
     spans: Block  # `Lanes.span` for each experiment
     renewals: Block  # by output time and baseline: whether the baseline is taken anew then
+    tabulated: Block  # by output time, the values of `System.tabulated`
     observed: Block  # this and the next three are the `Cutoff`
     weights: Block
     power: Vector

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from abcdist.models.language.expressions.algebra import ZERO
 from abcdist.models.language.expressions.tree import Time
 from abcdist.models.language.system import System
 from abcdist.models.solvers.events.source import saved_leaves, write_events
@@ -20,9 +21,12 @@ def write_program(stepper: type[Stepper], system: System, settles: bool) -> Prog
     leaves = {Time(): "t", **positions(system.states, "y"), **positions(system.held, "p")}
     leaves |= {delay: f"past[{place}]" for place, delay in enumerate(system.delays())}
     tracked = [baseline.tree for baseline in system.baselines]
-    if starts := [*(tree for _, tree in system.variables), *system.at_start(tracked)]:
+    blanks = [ZERO] * len(system.tabulated)
+    if starts := [*(tree for _, tree in system.variables), *blanks, *system.at_start(tracked)]:
         facts["VARIABLES"] = len(starts)  # they are the last of the parameters
         functions["variables"] = ("p", starts)
+    if blanks:
+        facts["TABULATED"] = len(blanks)  # they stand just before the baselines
     if tracked:
         facts["BASELINES"] = len(tracked)  # and these are the last of the variables
         functions["baselines"] = ("t, y, p, past", tracked)

@@ -26,7 +26,7 @@ from abcdist.models.solvers.lanes import (
 from abcdist.models.solvers.program import write_program
 from abcdist.models.solvers.steady import prepared_to_settle
 from abcdist.models.solvers.stepper import Program, Stepper
-from abcdist.models.solvers.timetable import Timetable
+from abcdist.models.solvers.timetable import Timetable, with_tabulated
 from abcdist.stats.streams import derive
 
 _TEMPLATE = "abcdist.models.solvers.driver:build"
@@ -62,6 +62,7 @@ class LaneRunner(Runner):
         step: float | None = None,
         width: int | None = None,
     ) -> None:
+        system = system if stepper.counts_events else with_tabulated(system)
         self._timetable = Timetable(system, times if isinstance(times, list) else [times])
         self._settles = self._timetable.settles
         system = with_echoes(prepared_to_settle(system, stepper) if self._settles else system)

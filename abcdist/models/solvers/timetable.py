@@ -4,14 +4,57 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from abcdist.arrays import Flags, Floats, Integers
 from abcdist.errors import InputError
+from abcdist.models.language.expressions.algebra import evaluate
+from abcdist.models.language.expressions.tree import (
+    Call,
+    Expression,
+    Name,
+    arguments_of,
+    fold_up,
+    walk,
+)
 from abcdist.models.language.system import System
 from abcdist.models.solvers.steady import FOREVER
+
+_CHEAP = ("add", "sub", "mul", "div", "neg")
+_LEAST_TABULATED = 8  # fewer cost little beside a solver's steps
+
+
+def with_tabulated(system: System) -> System:
+    """Functions of the time alone in its outputs, as in a seasonal term, are computed only once."""
+
+    def purity(node: Expression, arguments: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        """Whether it uses no name, and whether it calls a function."""
+        if not isinstance(node, Call):
+            return not isinstance(node, Name), False
+        costly = node.operator not in _CHEAP or any(calls for _, calls in arguments)
+        if (pure := all(pure for pure, _ in arguments)) and costly:
+            candidates.add(node)
+        return pure, costly
+
+    candidates: set[Expression] = set()
+    fold_up(system.outputs, purity)
+    others = (node for node in walk(*system.outputs) if node not in candidates)
+    used = (*system.outputs, *(part for node in others for part in arguments_of(node)))
+    parts = list(dict.fromkeys(part for part in used if part in candidates))
+    if len(parts) < _LEAST_TABULATED or system.delays():
+        return system
+    given = {part: f"tabulated {number}" for number, part in enumerate(parts)}
+
+    def replaced(node: Expression, arguments: list[Expression]) -> Expression:
+        if node in given:
+            return Name(given[node])
+        return Call(node.operator, tuple(arguments)) if isinstance(node, Call) else node
+
+    tabulated = tuple((name, part) for part, name in given.items())
+    return replace(system, outputs=tuple(fold_up(system.outputs, replaced)), tabulated=tabulated)
 
 
 class Timetable:
@@ -42,7 +85,9 @@ class Timetable:
     def arguments(self) -> dict[str, Any]:
         """Its part of `Call`."""
         times = np.minimum(np.concatenate(self.times), FOREVER)
+        columns = [evaluate(tree, {}, times) for _, tree in self._system.tabulated]
         return {
+            "tabulated": np.column_stack(columns or [np.zeros(1)]),
             "times": np.append(times, [math.inf, math.inf]),
             "firsts": self.firsts,
             "spans": np.array([self._span(own) for own in self.times], dtype=float).ravel(),

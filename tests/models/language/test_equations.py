@@ -155,3 +155,15 @@ def test_priors_constants_and_data_must_fit_the_model(wanted, message):
     noise = "normal(I, sd)" if "sd" in wanted.parameters else "I"
     with pytest.raises(InputError, match=re.escape(message)):
         sir(observe={"cases": noise}).bind(wanted)
+
+
+def test_many_functions_of_time_in_an_output_are_tabulated_and_right():
+    terms = " + ".join(f"x*cos({k}*t)" for k in range(1, 15))
+    model = ODE({"x": "-k*x"}, initial={"x": 1}, observe={"y": terms, "z": "increase(x)"})
+    wanted, times = binding(["k"], [0.5, 1, 1, 3], ["y", "z"]), np.array([0.5, 1, 1, 3])
+    assert "cos" not in model.source(wanted)
+    rates = np.linspace(0.1, 2, 19)[:, None]
+    found = model.bind(wanted)(rates, np.zeros(19, np.uint64)).outputs.reshape(19, 4, 2)
+    x, before = np.exp(-rates * times), np.exp(-rates * [0, 0.5, 0.5, 1])
+    cosines = np.cos(np.outer(np.arange(1, 15), times)).sum(axis=0)
+    assert found == pytest.approx(np.stack([x * cosines, x - before], axis=-1), abs=1e-5)

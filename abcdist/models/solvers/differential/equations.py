@@ -64,7 +64,7 @@ def write_equations(
     functions |= own_functions or {}
 
     leaves = {TIME: "t", UNTIL: "until", **positions(system.states, "y"), **(own_leaves or {})}
-    varying = {*leaves, *(Name(baseline.name) for baseline in system.baselines)}
+    varying = {*leaves, *map(Name, system.per_output)}
     derived = _fixed_parts([tree for _, trees in functions.values() for tree in trees], varying)
     parameters = positions(system.held, "p")
     leaves |= parameters | {node: f"p[{k}]" for k, node in enumerate(derived, len(parameters))}
