@@ -393,3 +393,22 @@ def test_an_r_program_with_its_own_files_gives_the_same_bits_anywhere():
     alone, apart = (abcdist.run(problem, workers=n, **few).populations[-1] for n in (0, 2))
     assert np.array_equal(alone.outputs, apart.outputs)
     assert np.allclose(alone.outputs, alone.parameters * [1, 2, 3], rtol=0, atol=0.005)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'priors = { k = "normal(mu, 1)", mu = "normal(0, 1)" }',
+        'priors = { "k, rest" = "dirichlet(1, 1)" }',
+        'priors = { k_a = "uniform(0, 1)", k_b = "uniform(0, 1)" }\n'
+        'conditions = { a = { k = "k_a" }, b = { k = "2*k_b" } }',
+    ],
+)
+def test_a_prior_that_a_command_uses_indirectly_is_accepted(keys):
+    Path("data.csv").write_text("t,group,y\n1,a,0.5\n1,b,0.7\n")
+    Path("problem.toml").write_text(
+        '[data]\nfile = "data.csv"\ncondition = "group"\n'
+        f'[models.m]\ncommand = ["echo", "{{k}}"]\n{keys}\n'
+    )
+    result = abcdist.run(abcdist.Problem.from_file("problem.toml"), **QUICK | {"particles": 5})
+    assert result.state == "finished" and len(result.parameters()) == 2
