@@ -20,6 +20,7 @@ from abcdist.models.base import Outcome, Simulated
 from abcdist.models.conditions import read_conditions
 from abcdist.models.experiments import Experiment
 from abcdist.models.measurements import Measurements
+from abcdist.models.summarised import Summarised
 from abcdist.problem.definition import problem_of
 from abcdist.problem.model import Model, runner_of
 from abcdist.stats.streams import derive, key_of
@@ -119,6 +120,8 @@ def predict(
 
 
 def _check_can_give(model: Model, wanted: Measurements, data: Measurements) -> None:
+    if wanted.study and isinstance(model.simulator, Summarised):
+        raise InputError("was fitted through a summary, so it predicts only the data's summaries.")
     same = wanted.study or np.array_equal(np.asarray(wanted.times), np.asarray(data.times))
     if model.simulator.columns() is None and not (same and wanted.names == data.names):
         raise InputError(

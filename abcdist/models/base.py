@@ -148,8 +148,8 @@ class Simulator(ABC):
         """What it reports by default at any times; None if it only gives the data's shape."""
         return None
 
-    def uses(self, headers: Collection[str]) -> Uses:
-        """Of these, what is no prior or constant may be an input from a table with ``headers``."""
+    def uses(self, headers: Collection[str], given: Collection[str]) -> Uses:
+        """Those that are not ``given`` may be inputs from a table with these ``headers``."""
         return Uses()
 
     def produces(self, column: str) -> bool:

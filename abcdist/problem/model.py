@@ -100,7 +100,9 @@ class Model:
 
     def _uses(self, headers: Collection[str]) -> Uses:
         """The names that it needs from the data."""
-        own, given = self.simulator.uses(headers), {*self.priors, *self.constants}
+        given = {*self.priors, *self.constants}
+        set_elsewhere = (name for one in self._conditions.values() for name in one.values)
+        own = self.simulator.uses(headers, given.union(set_elsewhere))
         dynamics = own.dynamics | names_used(self._conditions.values())
         return Uses(dynamics - given, own.observe - given)
 

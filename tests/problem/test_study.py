@@ -321,3 +321,34 @@ def test_doses_at_one_time_make_a_curve_and_many_courses_make_sheets():
     (curve,) = figures[0].axes
     assert (curve.get_xlabel(), curve.get_xscale()) == ("dose", "log")
     assert (len(figures[1].subfigs), len(figures[1].axes)) == (2, 30)
+
+
+def draws_by_group(theta, rng):
+    return {"y": rng.normal(theta["mu"], 1, size=8)}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"distance": "wasserstein", "target": 0.55},
+        pytest.param({"distance": "auto", "max_simulations": 3000}, marks=pytest.mark.slow),
+        pytest.param({"distance": "adaptive", "max_simulations": 8000}, marks=pytest.mark.slow),
+        pytest.param({"distance": "learned", "max_simulations": 8000}, marks=pytest.mark.slow),
+        pytest.param({"method": "mcmc", "target": 5.5}, marks=pytest.mark.slow),
+        {"summary": lambda y: [y[y["condition"] == g].mean() for g in "ab"], "target": 0.3},
+    ],
+    ids=lambda settings: str(next(iter(settings.values())))[:11],
+)
+def test_each_distance_and_sampler_tells_the_conditions_of_a_random_function_apart(settings):
+    spread = stats.norm.ppf((np.arange(8) + 0.5) / 8)[[3, 6, 0, 5, 2, 7, 1, 4]]
+    data = {"group": ["b"] * 8 + ["a"] * 8, "y": np.append(spread + 2, spread - 1)}
+    model = Model(
+        draws_by_group,
+        dict.fromkeys(["mu_a", "mu_b"], "uniform(-4, 5)"),
+        conditions={label: {"mu": f"mu_{label}"} for label in "ab"},
+    )
+    problem = Problem(model, data, condition="group")
+    result = abcdist.run(problem, particles=200, seed=1, workers=0, **settings)
+    found = result.summary().to_dict()["models"]["model"]["parameters"]
+    # By symmetry, any of these posteriors is centred on the groups' means. Its sd is 0.35 or more.
+    assert [found[name]["mean"] for name in ("mu_a", "mu_b")] == pytest.approx([-1, 2], abs=0.25)

@@ -79,9 +79,9 @@ class Command(Simulator):
             raise InputError("keeps {seed} for the random seed. Rename that parameter.", "command")
         return _CommandRunner(self, binding)
 
-    def uses(self, headers: Collection[str]) -> Uses:
+    def uses(self, headers: Collection[str], given: Collection[str]) -> Uses:
         placeholders = frozenset(self.placeholders(list(headers))) - {"seed", "times"}
-        return Uses(placeholders, self._observe.uses(headers))
+        return Uses(placeholders, self._observe.uses(headers, given))
 
     def describe(self) -> dict[str, Any]:
         timeout = {"timeout": self.timeout} if self.timeout else {}

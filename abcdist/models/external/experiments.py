@@ -135,6 +135,7 @@ def _rectangle(
             {header: (label,) * len(times) for header, label in labels.items()},
             time=data.keys.time,
             dated=data.keys.dated,
+            groups=(data.study.column,),
         ),
     )
     return rectangle, places

@@ -7,6 +7,7 @@ data's by rounding alone. Dates count from the first, so there its times may als
 from __future__ import annotations
 
 import functools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
@@ -22,6 +23,7 @@ TIME_NAMES = ("t", "time", "Time", "times")
 
 _SECONDS = np.array([1, 60, 3600, 86400, 604800])  # in each unit that dates may be counted in
 _ARITHMETIC = 2e-7  # relative: what single precision loses
+_INCIDENTAL = re.compile(r"rep|replicate|run|id|well|sample(id)?|(note|comment|unit)s?")
 _OF_A_GAP = 0.05  # no rounding moves a time by more of the way to its neighbour
 
 Labels = tuple[tuple[str, tuple[Any, ...]], ...]  # for each header, the label of each row
@@ -102,12 +104,20 @@ def _labels(result: Any, header: str, wanted: Measurements) -> list[Any] | None:
     names = [*getattr(result, "columns", result.keys()), *getattr(index, "names", ())]
     alike = [name for name in names if isinstance(name, str) and folded(name) == folded(header)]
     if alike and np.ndim(column := _column(result, alike[0])) == 1:
-        return list(column)
+        # Row numbers and notes count only where they agree with the data's.
+        stated = set(map(label_key, keys.labels[header]))
+        incidental = _INCIDENTAL.fullmatch(folded(header)) or all(map(_is_number, stated))
+        agrees = stated <= set(map(label_key, column))
+        return list(column) if agrees or header in keys.groups or not incidental else None
     if header != keys.index or index is None or type(index).__name__ == "RangeIndex":
         return None
     # Whole numbers may be what is left of row numbers, and then they label nothing.
     same = set(map(label_key, index)) == set(map(label_key, keys.labels[header]))
     return list(index) if same or index.dtype.kind not in "iu" else None
+
+
+def _is_number(key: str) -> bool:
+    return bool(re.fullmatch(r"[-+.e\d]+", key))
 
 
 def _counted(times: Any, wanted: Floats) -> Floats:

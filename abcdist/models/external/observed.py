@@ -62,12 +62,12 @@ class Observe:
         """``runner_for`` binds the simulator itself, for one experiment."""
         return for_each_experiment(binding, partial(self._bind_one, runner_for))
 
-    def uses(self, headers: Collection[str]) -> frozenset[str]:
+    def uses(self, headers: Collection[str], given: Collection[str]) -> frozenset[str]:
         """The names that may be the data's own columns, provided that some output remains."""
         used = {name for entry in self._entries.values() for name in entry.names()}
         own = used & set(headers) - self._entries.keys()
         first = {name for entry in self._entries.values() for name in names(entry.trees[0])}
-        return frozenset(own if first - own - {"t", *NAMED_NUMBERS} else own - first)
+        return frozenset(own if first - own - {"t", *NAMED_NUMBERS, *given} else own - first)
 
     def _bind_one(self, runner_for: Callable[[Binding], Runner], binding: Binding) -> Runner:
         plain = replace(binding, where_random=None)  # it may be pickled, for a child process

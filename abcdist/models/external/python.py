@@ -65,8 +65,8 @@ class Function(Simulator):
     def bind(self, binding: Binding) -> Runner:
         return self._observe.bind(binding, partial(FunctionRunner, self._stated))
 
-    def uses(self, headers: Collection[str]) -> Uses:
-        return Uses(observe=self._observe.uses(headers))
+    def uses(self, headers: Collection[str], given: Collection[str]) -> Uses:
+        return Uses(observe=self._observe.uses(headers, given))
 
     def describe(self) -> dict[str, Any]:
         options = {"vectorized": self.vectorized, "timeout": self.timeout, "files": self.files}

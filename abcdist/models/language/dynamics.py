@@ -13,13 +13,15 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-import numpy as np
-
-from abcdist.arrays import Floats
-from abcdist.errors import InputError, suggest
+from abcdist.errors import InputError
 from abcdist.models.base import Binding, Runner, Simulator, Uses
-from abcdist.models.conditions import names_used
-from abcdist.models.language.design import Design, Setting, Vocabulary
+from abcdist.models.language.columns import (
+    check_priors_are_used,
+    columns_of,
+    observable_for,
+    times_of,
+)
+from abcdist.models.language.design import Design, Vocabulary
 from abcdist.models.language.equilibration import Equilibration, frozen
 from abcdist.models.language.events import assignments_of, read_events, variables_of, with_events
 from abcdist.models.language.expressions.tree import Call, Name, names, uses_increase, walk
@@ -181,7 +183,7 @@ class Dynamics(Simulator):
     def produces(self, column: str) -> bool:
         return bool(matching(column, [*self._observe, *self._quantities()]))
 
-    def uses(self, headers: Collection[str]) -> Uses:
+    def uses(self, headers: Collection[str], given: Collection[str]) -> Uses:
         def undefined(used: Iterable[str]) -> frozenset[str]:
             return frozenset(
                 n for n in used if n not in ("t", "pi", "inf") and not self._held_as(n)
@@ -199,15 +201,16 @@ class Dynamics(Simulator):
         return solver  # which reports exactly the measurements
 
     def _solver_and_observation(self, binding: Binding) -> tuple[Runner, ObservationModel]:
-        data = binding.measurements
-        design = Design(binding, self._vocabulary(), self._start, self._equilibration)
+        data, vocabulary = binding.measurements, self._vocabulary()
+        design = Design(binding, vocabulary, self._start, self._equilibration)
         built = self._build(design.binding, design.starts)
         rows = self._row_values(binding, built.scope)
         scope, states = {**built.scope, **{name: Name(name) for name in rows}}, built.system.states
         resolved = {entry.place: entry.resolved(scope, states) for entry in self._observe.values()}
-        times, columns = _times(data, design.settings), self._columns_of(data)
-        wanted = [self._observable(column) for column in columns]
-        self._check_priors_are_used(binding, built, wanted)
+        times, columns = times_of(data, design.settings), columns_of(data, self.columns())
+        wanted = [observable_for(column, self._observe, self._quantities()) for column in columns]
+        used = built.used.union(self._added_names(), *(entry.names() for entry in wanted))
+        check_priors_are_used(binding, used.union(vocabulary.spare), self._observe)
         observables = [resolved.get(one.place) or one.resolved(scope, states) for one in wanted]
         observables, baselines = with_baselines(observables, data, self._start)
         outputs, observation = observation_model(observables, columns, data, rows)
@@ -262,75 +265,3 @@ class Dynamics(Simulator):
                 ):
                     found.append(f"observe.{key} {words}")
         return found
-
-    def _columns_of(self, wanted: Measurements) -> tuple[str, ...]:
-        if wanted.names is not None:
-            return wanted.names
-        columns = self.columns()
-        if wanted.observable_count != len(columns):
-            raise InputError(
-                f"reports {len(columns)} columns, but the data has shape {wanted.shape} and does "
-                "not name its columns. Name them, or list the observed ones in observe."
-            )
-        return columns
-
-    def _observable(self, column: str) -> Observable:
-        known = dict.fromkeys([*self._observe, *self._quantities()])
-        found = matching(column, known)
-        if not found:
-            raise InputError(
-                f"does not produce the data's column {column!r}. {suggest(column, known)} "
-                "A column is named after a state, or defined in observe."
-            )
-        found = [name for name in found if name in self._observe] or found
-        if len(found) > 1:
-            raise InputError(
-                f"has both {found[0]!r} and {found[1]!r}, so the data's column {column!r} could "
-                "be either. Spell the header exactly."
-            )
-        return self._observe.get(found[0]) or Observable.of_quantity(found[0])
-
-    def _check_priors_are_used(
-        self, binding: Binding, built: Built, wanted: list[Observable]
-    ) -> None:
-        used = built.used.union(self._added_names(), *(entry.names() for entry in wanted))
-        used |= names_used(binding.conditions.values()).union(self._vocabulary().spare)
-        if np.isnan(binding.measurements.values).all():  # a prediction need not be of every column
-            used = used.union(*(entry.names() for entry in self._observe.values()))
-        for name in binding.parameters:
-            if name in used or name in binding.used_by_priors:
-                continue
-            for column, entry in self._observe.items():
-                if name in entry.names():
-                    raise InputError(
-                        f"is used only by observe.{column}, and the data has no column "
-                        f"{column!r}. Rename the column, or remove both.",
-                        f"priors.{name}",
-                    )
-            raise InputError(
-                "is not used by the model, so the data can say nothing about it. Use it in a "
-                "formula, or remove it.",
-                f"priors.{name}",
-            )
-
-
-def _times(wanted: Measurements, settings: Sequence[Setting]) -> list[Floats]:
-    """For each experiment."""
-    if wanted.times is None:
-        raise InputError(
-            "gives a time series, but the data has no times. Give the data as a table with a "
-            "time column, or add 'times'."
-        )
-    times, numbers = wanted.times, wanted.experiment_numbers
-    rising = (times[1:] >= times[:-1]) | (numbers[1:] > numbers[:-1])
-    if not (times.size and (times > -np.inf).all() and rising.all()):
-        raise InputError("needs at least one time, all finite or inf, and in rising order.")
-    own = [each.astype(np.float64) for each in wanted.experiment_times()]
-    for setting, first in zip(settings, (each[0] for each in own), strict=True):
-        if first < setting.start:
-            raise InputError(
-                f"is {setting.start:g}, which is after the first time asked for. "
-                f"Set start = {first:g} or less.",
-                "start",
-            )
-    return own

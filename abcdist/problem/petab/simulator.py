@@ -77,7 +77,7 @@ class PEtab(SBML):
     def describe(self) -> dict[str, Any]:
         return {"petab": self._stored, **self._solving.describe()}
 
-    def uses(self, headers: Collection[str]) -> Uses:
+    def uses(self, headers: Collection[str], given: Collection[str]) -> Uses:
         return Uses()
 
     def without_noise(self) -> PEtab:

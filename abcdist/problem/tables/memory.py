@@ -71,7 +71,7 @@ def _stacked(pairs: Pairs, settings: ReadOptions) -> Measurements:
     settings.refuse([key for key in vars(settings) if key != "time"], "a table with times")
     arrays = {name: _numbers(column, name) for name, column in pairs}
     if not arrays:
-        raise InputError("needs at least one entry.")
+        raise InputError("needs at least one entry, but has none.")
     return checked(Measurements.from_entries(arrays))
 
 

@@ -24,7 +24,6 @@ from abcdist.problem.tables.design import DesignColumns, undeclared_groups
 from abcdist.problem.tables.numbers import (
     decimal_mark,
     is_missing,
-    is_numeric,
     read_censored,
     read_numbers,
 )
@@ -90,7 +89,7 @@ def assemble(table: DataTable, settings: ReadOptions, outputs: Outputs) -> Measu
     places, firsts = (_whole_rows if whole else _merged)(cells, numbers, where, ties)
     data = _measurements(cells, places, tuple(chosen), inputs, firsts, times)
 
-    labelled = [c for c in spare if c in groups or c is table.index or not is_numeric(c, settings)]
+    labelled = [c for c in spare if c in groups or c not in chosen.values()]
     keys = RowKeys(
         {
             column.name: tuple(label_text(column.cells[row]) for row in firsts)

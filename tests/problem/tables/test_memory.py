@@ -59,7 +59,6 @@ def test_the_callers_array_is_copied():
         ([np.nan], {}, "no values"),
         ([np.inf], {}, "infinite"),
         ({}, {}, "has none"),
-        ({}, {}, "at least one entry"),
         ({"t": [1, 2], "x": [1]}, {}, "one length"),
         ([1, 2], {"times": [1]}, "one length"),
         ({"t": [1, -np.inf], "x": [1, 2]}, {}, "row 2"),

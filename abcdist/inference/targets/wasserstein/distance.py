@@ -6,6 +6,7 @@ paired in order of size, and rows by solving the assignment problem exactly.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,10 @@ _HUGE = 1e150  # beyond this, squares would overflow
 @dataclass(frozen=True)
 class Wasserstein(Distance):
     def __call__(self, outputs: Floats, data: Measurements) -> Floats:
-        places = _draws(data)
+        each = [self._of_one(outputs, data, places) for places in _samples(data)]
+        return sum(each[1:], each[0]) / len(each)
+
+    def _of_one(self, outputs: Floats, data: Measurements, places: Integers) -> Floats:
         simulated, observed = outputs.take(places, axis=1), data.values[places]
         count, components = places.shape
         if components == 1:
@@ -47,12 +51,28 @@ class WassersteinABC(ABCTarget):
     distance: Distance = Wasserstein()
 
     def check_problem(self, problem: BoundProblem) -> None:
-        if problem.data.shape is None or len(_draws(problem.data)) < 2:
+        if max(map(len, _samples(problem.data)), default=0) < 2:
             raise InputError(
                 "is 'wasserstein', which compares samples, but the data hold fewer than two "
                 "complete draws. Give a list of numbers, or a table with a row for each draw.",
                 "distance",
             )
+
+
+@functools.lru_cache(8)
+def _samples(data: Measurements) -> list[Integers]:
+    """A study has one for each time of each experiment, of the observables measured there."""
+    if data.study is None:
+        return [] if data.shape is None else [_draws(data)]
+    clock, samples = np.zeros(data.size) if data.times is None else data.times, []
+    for part in data.study.parts():
+        for own in (part[clock[part] == time] for time in np.unique(clock[part])):
+            measured = np.unique(data.observables[own[~np.isnan(data.values[own])]])
+            columns = [own[data.observables[own] == observable] for observable in measured]
+            if columns:
+                places = np.column_stack([each[: min(map(len, columns))] for each in columns])
+                samples.append(places[~np.isnan(data.values[places]).any(axis=1)])
+    return [places for places in samples if len(places)]
 
 
 def _draws(data: Measurements) -> Integers:

@@ -12,6 +12,7 @@ from typing import Any
 from abcdist.errors import InputError, within
 from abcdist.models.base import Binding
 from abcdist.models.files import read_file
+from abcdist.models.language.columns import columns_of
 from abcdist.models.language.dynamics import Built, Dynamics
 from abcdist.models.language.expressions.tree import Expression, Name, names, uses_delay
 from abcdist.models.language.formulas import (
@@ -179,7 +180,7 @@ class SBML(Dynamics):
 
     def _asked_for(self, binding: Binding) -> list[str]:
         quantities = self._quantities()
-        columns = self._columns_of(binding.measurements)
+        columns = columns_of(binding.measurements, self.columns())
         return [n for c in columns if c not in self._observe for n in matching(c, quantities)]
 
 
