@@ -10,6 +10,7 @@ from scipy import stats
 import abcdist
 from abcdist import InputError
 from abcdist.inference.proposals.product import fit_product
+from abcdist.problem.bound import BoundProblem
 from abcdist.problem.definition import definition_of, problem_of
 from abcdist.problem.joint.stated import stored_prior
 from abcdist.problem.keys import keys_of, model_from
@@ -17,6 +18,7 @@ from abcdist.problem.settings import checked
 from abcdist.stats.distributions import FAMILIES
 from abcdist.stats.distributions.multivariate import GaussianMixture
 from abcdist.stats.streams import derive
+from tests.models.language.sbml.test_simulator import decay
 
 KEYS = derive(5, np.arange(4000))
 UNIT = {"a": "uniform(0, 1)", "b": "uniform(0, 1)"}
@@ -209,3 +211,11 @@ def test_a_kernel_in_a_funnel_has_the_density_of_its_draws():
     inside, ratios = prior.allows(drawn), np.zeros(len(drawn))
     ratios[inside] = np.exp(prior.log_density(drawn[inside]) - kernel.log_density(drawn[inside]))
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 100 < 0.1
+
+
+def test_sbml_and_commands_need_not_use_what_only_other_priors_do():
+    priors = {"k": "lognormal(mu, s)", "mu": "normal(0, 1)"}
+    for simulator in (abcdist.SBML(decay()), abcdist.Command(["echo", "{k}"])):
+        model = abcdist.Model(simulator, priors, constants={"s": 0.5})
+        problem = abcdist.Problem(model, {"time": [1.0], "X": [3.0]})
+        assert BoundProblem(problem, checked({"target": 1})).parameters == ("k", "mu")

@@ -15,7 +15,7 @@ from abcdist.archive.store import ArchiveBusy
 from abcdist.runtime.certificates import write_certificates
 from abcdist.runtime.jobs import monitor
 from tests.clusters import Cluster, coordinator_of, is_gone, paced, until
-from tests.problems import exported, fit
+from tests.problems import exported, fit, noisy_problem
 
 SMALL = {"particles": 40, "tolerances": [1.0, 0.5], "seed": 1}
 
@@ -220,3 +220,13 @@ def test_attach_tells_of_a_scheduler_that_was_killed_in_one_line(cluster, gate, 
     told = attach.stderr.read()
     assert attach.wait() == 0 and told.count("The scheduler went away.") == 1
     assert "Traceback" not in told and "Interrupted" not in told
+
+
+@pytest.mark.slow
+def test_a_job_carries_its_joint_prior(running):
+    earlier = fit(noisy_problem(), target=0.5, particles=200)
+    priors = {"mu": earlier, "z": "normal(mu, p)", "p, q": "dirichlet(2, 2)"}
+    model = abcdist.Model(lambda theta, rng: rng.normal(theta["z"]), priors, constraints=["p < q"])
+    problem = abcdist.Problem(model, 1.0)
+    job = abcdist.submit(problem, running.address, **SMALL)
+    assert exported(job.result()) == exported(fit(problem, **SMALL))
