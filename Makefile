@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 # Many long tests mostly wait for other processes, so two cores have room for three at a time.
 LONG_WORKERS ?= 3
 
-.PHONY: demo test test-long check benchmarks
+.PHONY: demo test test-long check docs benchmarks
 
 demo: $(VENV)/.core
 	$(BIN)/abcdist run examples/lotka_volterra/problem.toml --workers 2
@@ -24,6 +24,10 @@ check: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# With ruff on the PATH, long signatures are wrapped.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict
+
 # The peers pin versions of their own, so they get another environment.
 benchmarks:
 	$(PYTHON) -m venv $(VENV)-benchmarks
@@ -39,4 +43,8 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ $(VENV)/.core
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[docs]'
 	touch $@ $(VENV)/.core
