@@ -4,6 +4,7 @@ The simulators are real calls in child processes. They sleep, so that two cores 
 Each notes its start and its end in a file, and the figures come from that, not from the run.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +24,7 @@ import numpy as np
 from distributed import Client
 
 import abcdist
+from benchmarks import slow_models as models
 from benchmarks.cluster import ROOT, started
 from benchmarks.figures import Figure, show
 from benchmarks.peers import uneven
@@ -50,23 +52,16 @@ class Run:
 
 def timed(
     client: Client,
-    duration: Callable[..., float],
-    output: Callable[..., Any] = uneven.output,
+    simulator: Callable[..., Any],
     prior: str = "uniform({}, {})".format(*uneven.PRIOR),
-    observe: dict[str, str] | None = None,
+    options: dict[str, Any] | None = None,
     **settings: Any,
 ) -> Run:
     with tempfile.NamedTemporaryFile() as log:
         path = log.name
-
-        def simulate(theta: dict[str, float], rng: np.random.Generator) -> Any:
-            began = time.time()
-            time.sleep(seconds := duration(theta["mu"], rng))
-            with open(path, "a") as file:
-                file.write(f"{began} {seconds}\n")
-            return {"x" if observe else "y": output(theta["mu"], rng)}
-
-        model = abcdist.Model(simulate, {"mu": prior}, **({"observe": observe} if observe else {}))
+        model = abcdist.Model(
+            partial(models.noted, path, simulator), {"mu": prior}, **options or {}
+        )
         problem, began = abcdist.Problem(model, {"y": uneven.OBSERVED}), time.time()
         result = abcdist.run(problem, client=client, progress=False, **{"seed": 1, **settings})
         return Run(result, time.time() - began, np.loadtxt(path) - [began, 0])
@@ -106,7 +101,7 @@ def paused() -> list[Figure]:
 def used(name: str, at_least: float | None = None, **settings: Any) -> list[Figure]:
     """Simulations of 1 to 4 s, from the call that starts the run until that returns."""
     with started(WORKERS, THREADS // WORKERS) as (_, client):
-        run = timed(client, lambda mu, rng: rng.uniform(1, 4), **settings)
+        run = timed(client, **{"simulator": models.one_to_four, **settings})
     share, full = run.share_used(THREADS), np.sort(run.calls[:, 0])[THREADS - 1]
     return [
         Figure(f"{name}: share of thread time used", share, at_least, detail=run.counts()),
@@ -120,8 +115,7 @@ def modes(seeds: int = 12) -> list[Figure]:
     def share(client: Client, seed: int) -> float:
         result = timed(
             client,
-            lambda mu, rng: (0.5 if mu > 0 else 0.05) * rng.lognormal(0, 0.5),
-            lambda mu, rng: rng.normal(mu**2, 0.3),
+            models.two_modes,
             "uniform(-2, 2)",
             particles=100,
             target=0.3,
@@ -139,9 +133,8 @@ def modes(seeds: int = 12) -> list[Figure]:
 
 def _ours(median: float, seed: int, **settings: Any) -> dict[str, Any]:
     with started(1, THREADS) as (_, client):
-        duration = partial(uneven.duration, median)
         settings |= {"particles": uneven.PARTICLES, "target": uneven.TARGET, "seed": seed}
-        run = timed(client, lambda mu, rng: duration(rng), **settings)
+        run = timed(client, partial(models.lognormal, median), **settings)
     facts = uneven.facts(run.result.parameters()["mu"], run.result.weights())
     return {"seconds": run.seconds, "simulations": run.facts["simulations_run"], **facts}
 
@@ -153,18 +146,28 @@ def _theirs(sampler: str, median: float, seed: int) -> dict[str, Any]:
     return json.loads(ran.stdout.splitlines()[-1])
 
 
-def uneven_times(*sides: str, median: float = 0.2, seeds: int = 8) -> list[Figure]:
-    """Lognormal run times. One side's seeds run side by side, each on a cluster of its own: they
-    mostly sleep. ``PYABC_PYTHON`` names an interpreter with pyABC; ``redis-server`` is on PATH."""
+def uneven_times(*sides: str, median: float = 0.2) -> list[Figure]:
+    """Lognormal run times. The sides mostly sleep, and run at once, each on processes of its own.
+
+    ``PYABC_PYTHON`` may name an interpreter that has pyABC. ``redis-server`` must be on the PATH.
+    """
     runs = {"abcdist": _ours, "lookahead-0": partial(_ours, lookahead=0)}
+
+    def series(side: str) -> list[dict[str, Any]]:
+        def one(seed: int) -> dict[str, Any]:
+            facts = runs.get(side, partial(_theirs, side))(median, seed)
+            print(side, seed, facts, file=sys.stderr, flush=True)
+            return facts
+
+        at_once = 2 if side in runs else 1  # pyABC's processes need more of the two cores
+        with ThreadPoolExecutor(at_once) as pool:
+            return list(pool.map(one, range(1, 4 * at_once + 1)))
+
     means, figures = {}, []
-    for side in sides:
-        with ThreadPoolExecutor(seeds) as pool:
-            futures = []
-            for seed in range(1, seeds + 1):
-                futures.append(pool.submit(runs.get(side, partial(_theirs, side)), median, seed))
-                time.sleep(5)  # so that they do not all start their processes at once
-        rows = {key: [each.result()[key] for each in futures] for key in futures[0].result()}
+    with ThreadPoolExecutor(len(sides)) as pool:
+        found = dict(zip(sides, pool.map(series, sides), strict=True))
+    for side, each in found.items():
+        rows, seeds = {key: [facts[key] for facts in each] for key in each[0]}, len(each)
         means[side], spread = np.mean(rows["seconds"]), np.std(rows["seconds"], ddof=1)
         detail = (
             f"± {spread / math.sqrt(seeds):.0f}; {np.mean(rows['simulations']):,.0f} simulations, "
@@ -180,7 +183,10 @@ def uneven_times(*sides: str, median: float = 0.2, seeds: int = 8) -> list[Figur
     return figures
 
 
-_LIKELIHOOD = {"output": lambda mu, rng: mu, "observe": {"y": "normal(x, 0.1)"}}
+_LIKELIHOOD = {
+    "simulator": models.one_to_four_without_noise,
+    "options": {"observe": {"y": "normal(x, 0.1)"}},
+}
 PARTS: dict[str, Callable[[], list[Figure]]] = {
     "paused": paused,
     "used": partial(used, "default settings", 0.92, target=0.2),
@@ -193,10 +199,12 @@ PARTS: dict[str, Callable[[], list[Figure]]] = {
 }
 
 
-def measure() -> list[Figure]:
-    return [figure for part in PARTS.values() for figure in part()]
+def measure(*names: str) -> Iterator[Figure]:
+    """In an empty folder, as a problem's own nearly is: each child process mirrors it."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name in names or PARTS:
+            yield from PARTS[name]()
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PARTS:
-        show(PARTS[name]())
+    show(measure(*sys.argv[1:]))
