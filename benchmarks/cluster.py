@@ -84,7 +84,7 @@ def busy(*tolerances: float, at_least: float | None = None, threads: int = 64) -
     The first generation is left out. In it the threads start their child processes, which on a
     small machine means 64 interpreters that share a few cores.
     """
-    settings, watch = {"tolerances": list(tolerances), "seed": 1}, Stopwatch()
+    settings, watch = {"tolerances": list(tolerances), "lookahead": 0, "seed": 1}, Stopwatch()
     with started(4, threads // 4) as (_, client):
         record = start_run(sleeper(SLEEP), settings, None, ExecutorSettings(client=client), watch)
     counts = [int(population.simulations.sum()) for population in record.populations]

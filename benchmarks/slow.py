@@ -136,7 +136,12 @@ def _ours(median: float, seed: int, **settings: Any) -> dict[str, Any]:
         settings |= {"particles": uneven.PARTICLES, "target": uneven.TARGET, "seed": seed}
         run = timed(client, partial(models.lognormal, median), **settings)
     facts = uneven.facts(run.result.parameters()["mu"], run.result.weights())
-    return {"seconds": run.seconds, "simulations": run.facts["simulations_run"], **facts}
+    return {
+        "seconds": run.seconds,
+        "simulations": run.facts["simulations_run"],
+        "used": run.facts["simulations"],
+        **facts,
+    }
 
 
 def _theirs(sampler: str, median: float, seed: int) -> dict[str, Any]:
