@@ -204,10 +204,10 @@ def test_every_command_works_over_tls_given_by_flags(tmp_path, gate, spawn):
 
 
 @pytest.mark.slow
-def test_attach_tells_of_a_scheduler_that_was_killed_in_one_line(cluster, gate, spawn):
+def test_attach_tells_of_a_scheduler_that_was_killed_in_one_line(cluster, gate, spawn, tmp_path):
     cluster.add_worker()
     cluster.start_scheduler()
-    job = abcdist.submit(abcdist.Problem.from_file("problem.toml"), cluster.address)
+    job = abcdist.submit(abcdist.Problem.from_file(tmp_path / "problem.toml"), cluster.address)
     attach = spawn("attach", job.id, "--scheduler", cluster.address)
     assert any("Coordinator" in line for line in attach.stderr)
     coordinator = coordinator_of(job)
