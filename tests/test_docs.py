@@ -112,7 +112,7 @@ def test_the_readmes_commands_run_and_print_what_it_quotes(cli):
     printed = ""
     for line in "".join(blocks("README.md", "sh")).splitlines():
         program, *words = shlex.split(line, comments=True)
-        if program == "pip":  # the installation tests run pip itself
+        if program == "pip":  # the suite itself runs in an installation of this extra
             extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
             assert words == ["install", ".[all]"] and "all" in extras["optional-dependencies"]
             continue
