@@ -29,7 +29,7 @@ from benchmarks.cluster import ROOT, started
 from benchmarks.figures import Figure, show
 from benchmarks.peers import uneven
 
-WORKERS, THREADS = 4, 128
+WORKERS, THREADS = 2, 128
 
 
 @dataclass
@@ -98,9 +98,11 @@ def paused() -> list[Figure]:
     ]
 
 
-def used(name: str, at_least: float | None = None, **settings: Any) -> list[Figure]:
+def used(
+    name: str, at_least: float | None = None, workers: int = WORKERS, **settings: Any
+) -> list[Figure]:
     """Simulations of 1 to 4 s, from the call that starts the run until that returns."""
-    with started(WORKERS, THREADS // WORKERS) as (_, client):
+    with started(workers, THREADS // workers) as (_, client):
         run = timed(client, **{"simulator": models.one_to_four, **settings})
     share, full = run.share_used(THREADS), np.sort(run.calls[:, 0])[THREADS - 1]
     return [
@@ -195,6 +197,7 @@ _LIKELIHOOD = {
 PARTS: dict[str, Callable[[], list[Figure]]] = {
     "paused": paused,
     "used": partial(used, "default settings", 0.92, target=0.2),
+    "used-4": partial(used, "four workers", 0.92, workers=4, target=0.2),
     "used-0": partial(used, "lookahead = 0", target=0.2, lookahead=0),
     "used-budget": partial(used, "a budget", max_simulations=10_000),
     "used-auto": partial(used, "auto", distance="auto", max_simulations=5000),
