@@ -33,7 +33,7 @@ def capped(theta, rng):
         (noisy, WIDE, 1.0, {"particles": 25}, ["low_ess"]),
         (noisy, {"a": "uniform(-5, 0.8)"}, 1.0, {}, ["prior_bound"]),
         (noisy, {**WIDE, "unused": "normal(0, 1)"}, 1.0, {}, ["uninformed"]),
-        (fragile, WIDE, 1.0, {}, ["many_failures"]),
+        (fragile, WIDE, 1.0, {}, ["many_failures", "prior_cut"]),
         (capped, WIDE, [11, 12, 13, 14], {"target": 20.5}, ["outside_band"]),
         (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], BUDGET, ["collapsed"]),
         (capped, {"a": "uniform(0, 5)"}, [0.6, 0.8, 1.7, 1.9], {"target": 0.4}, []),

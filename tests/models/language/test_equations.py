@@ -136,7 +136,12 @@ def test_a_bad_formula_is_refused_when_it_is_bound(changes, message):
     ("wanted", "message"),
     [
         (binding(["gamma", "v", "w"], [1], ["I"]), "priors.w is not used by the model"),
-        (binding(["gamma", "v", "sd"], [1], ["I"]), "priors.sd is used only by observe.cases"),
+        (
+            Binding(
+                ("gamma", "v", "sd"), Measurements.from_array(np.ones((1, 1)), np.ones(1), ["I"])
+            ),
+            "priors.sd is used only by observe.cases",
+        ),
         (binding(["gamma", "v", "S"], [1], ["I"]), "priors.S has the name of a state"),
         (binding(["gamma"], [1], ["I"], v=1, R=1), "constants.R has the name of a state"),
         (binding(["gamma"], [1], ["I"], v=[1]), "constants.v should be a number"),
