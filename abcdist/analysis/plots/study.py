@@ -90,12 +90,14 @@ class _Study:
     def __init__(self, data: Measurements, simulations: PredictiveDraws) -> None:
         self._data, self._simulations = data, simulations
         self._observed = {(c.observable, c.experiment): c.indices for c in courses_of(data)}
+        experiments = simulations.measurements.experiments
+        self._labels_suffice = len({one.condition for one in experiments}) == len(experiments) > 3
 
     def plots(self, conditions: Conditions) -> list[_Plot]:
         courses = courses_of(self._simulations.measurements)
         curves = dose_curves(courses, conditions)
         plots = [
-            _Plot(one.observable, str(one.experiment), functools.partial(self._course, one))
+            _Plot(one.observable, self._name(one), functools.partial(self._course, one))
             for one in courses
             if one.time is None
         ]
@@ -116,6 +118,10 @@ class _Study:
                 plots.append(_Plot(observable, title, functools.partial(self._side_by_side, some)))
         names = list(self._simulations.measurements.names or ())
         return sorted(plots, key=lambda plot: names.index(plot.observable))
+
+    def _name(self, course: Course) -> str:
+        """Where each of many labels has one experiment, its inputs would only crowd it."""
+        return course.experiment.condition if self._labels_suffice else str(course.experiment)
 
     def _measured(self, course: Course) -> Integers:
         indices = self._observed.get((course.observable, course.experiment), course.indices[:0])
@@ -144,7 +150,7 @@ class _Study:
     def _side_by_side(self, courses: Sequence[Course], axes: Axes) -> None:
         places = np.arange(len(courses), dtype=float)
         marks.intervals(axes, places, self._points(courses, places, axes), width=7)
-        labels = [style.label(str(course.experiment), 16) for course in courses]
+        labels = [style.label(self._name(course), 16) for course in courses]
         slanted = sum(map(len, labels)) > 24
         axes.set_xticks(places, labels, rotation=40 * slanted, ha="right" if slanted else "center")
         axes.set_xlim(-0.5, len(courses) - 0.5)
