@@ -27,13 +27,7 @@ def register(subparsers: Any) -> None:
         parser = subparsers.add_parser(name, help=summary, description=description)
         if name not in ("submit", "jobs"):
             parser.add_argument("job", metavar="JOB", help="the id that 'abcdist submit' printed")
-        parser.add_argument(
-            "--scheduler",
-            metavar="ADDRESS",
-            default=os.environ.get("DASK_SCHEDULER_ADDRESS"),
-            help="the dask scheduler, such as tcp://host:8786 (default: $DASK_SCHEDULER_ADDRESS)",
-        )
-        options.add_tls(parser)
+        options.add_job_scheduler(parser, "the dask scheduler, such as tcp://host:8786")
         parser.set_defaults(handler=handler)
         return parser
 

@@ -58,6 +58,16 @@ def executor_settings(arguments: argparse.Namespace) -> ExecutorSettings:
     return ExecutorSettings(arguments.workers, arguments.scheduler)
 
 
+def add_job_scheduler(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        default=os.environ.get("DASK_SCHEDULER_ADDRESS"),
+        help=f"{meaning} (default: $DASK_SCHEDULER_ADDRESS)",
+    )
+    add_tls(parser)
+
+
 def add_tls(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for a tls:// scheduler (default: dask's configuration)")
     group.add_argument("--tls-ca-file", metavar="FILE", help="the authority's certificate")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
@@ -71,8 +70,7 @@ def _of_array(wanted: Measurements) -> Layout:
 def _of_study(wanted: Measurements) -> Layout:
     """An observable that an experiment lacks is left empty."""
     assert wanted.study and wanted.names
-    timed = wanted if wanted.times is not None else replace(wanted, times=np.zeros(wanted.size))
-    times, points = timed.time_points()
+    times, points = wanted.time_points()
     places = np.full((len(times), len(wanted.names)), -1)
     places[points, wanted.observables] = np.arange(wanted.size)
     label = [wanted.study.column or "condition"] * any(wanted.study.conditions)

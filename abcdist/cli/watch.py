@@ -22,13 +22,7 @@ def register(subparsers: Any) -> None:
     )
     parser.add_argument("source", metavar="RUN.zarr|JOB", help="a path, a URL or a job's id")
     parser.add_argument("--port", type=int, default=0, help="(default: any that is free)")
-    parser.add_argument(
-        "--scheduler",
-        metavar="ADDRESS",
-        default=os.environ.get("DASK_SCHEDULER_ADDRESS"),
-        help="for a job: its dask scheduler (default: $DASK_SCHEDULER_ADDRESS)",
-    )
-    options.add_tls(parser)
+    options.add_job_scheduler(parser, "for a job: its dask scheduler")
     parser.set_defaults(handler=_watch)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import graphlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +16,14 @@ from abcdist.models.experiments import START, Condition, Experiment, label_text,
 from abcdist.models.language.expressions.algebra import evaluate
 from abcdist.models.language.expressions.parser import parse
 from abcdist.models.language.expressions.tree import Expression, Name, Number, names, uses_time
-from abcdist.models.language.formulas import Formula, Scope, read_number, read_table, resolve
+from abcdist.models.language.formulas import (
+    Formula,
+    Scope,
+    in_dependency_order,
+    read_number,
+    read_table,
+    resolve,
+)
 
 UNSET = Number(math.nan)  # leaves a value to the model
 
@@ -89,21 +95,10 @@ def resolve_values(formulas: Mapping[str, Formula], scope: Scope) -> dict[str, E
         name: [other for other in names(formula.tree) if other in formulas and other != name]
         for name, formula in formulas.items()
     }
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise InputError(
-            f"depends on itself ({' needs '.join(cycle)}). Write it in terms of priors.",
-            formulas[cycle[0]].place,
-        ) from None
     known = dict(scope)
-    for name in order:
+    for name in in_dependency_order(needs, formulas, "Write it in terms of priors."):
         formula = formulas[name]
-        known[name] = tree = formula.tree
-        if not isinstance(tree, Number):
-            known.pop(name)
-            known[name] = tree = resolve(formula, {**scope, **known}, ())
+        known[name] = tree = resolve(formula, known, ())
         if uses_time(tree):
             raise InputError(
                 "uses t, but a condition's values are constant. Put t in the model's own formulas, "

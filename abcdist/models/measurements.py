@@ -142,9 +142,10 @@ class Measurements:
 
         A time is listed as often as its most replicated observable needs, so no two measurements
         of one observable share a point. Each experiment has its own, one after another.
+        Measurements without times are all at time 0.
         """
-        assert self.times is not None
-        distinct, which = np.unique(self.times, return_inverse=True)
+        times = np.zeros(self.size) if self.times is None else self.times
+        distinct, which = np.unique(times, return_inverse=True)
         if self.study:
             pairs, which = np.unique(
                 self.study.numbers * len(distinct) + which, return_inverse=True

@@ -111,7 +111,7 @@ def _rectangle(
 ) -> tuple[Measurements, Integers]:
     """One experiment as a table with every column, and where its measurements stand in that."""
     assert data.study
-    clock = np.zeros(len(indices)) if data.times is None else data.times[indices]
+    clock = None if data.times is None else data.times[indices]
     own = Measurements(data.values[indices], data.observables[indices], data.names, clock)
     times, points = own.time_points()
     places, size = (

@@ -134,8 +134,7 @@ class _Points:
     @classmethod
     def of(cls, data: Measurements, columns: int) -> _Points:
         if data.shape is None:
-            timed = data if data.times is not None else replace(data, times=np.zeros(data.size))
-            grid, points = timed.time_points()
+            grid, points = data.time_points()
             return cls(grid.shape, None if data.times is None else grid, data.series(), points)
         times, indices = data.rectangle.times, np.arange(data.size)
         if data.names is None and columns == 1:

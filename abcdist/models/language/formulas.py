@@ -184,6 +184,19 @@ def _check_delays(tree: Expression, meanings: Scope, states: Collection[str]) ->
                 raise InputError(f"has a delay of {lag.value:g}. It must be finite, and 0 or more.")
 
 
+def in_dependency_order(
+    needs: Mapping[str, list[str]], formulas: Mapping[str, Formula], remedy: str
+) -> list[str]:
+    """Each name after those that it needs. A cycle is an error that ends with ``remedy``."""
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise InputError(
+            f"depends on itself ({' needs '.join(cycle)}). {remedy}", formulas[cycle[0]].place
+        ) from None
+
+
 def resolve_initial(
     initial: Mapping[str, Formula], scope: Scope, start: float, starts: Starts
 ) -> dict[str, Expression]:
@@ -192,14 +205,7 @@ def resolve_initial(
         state: [name for name in names(formula.tree) if name in initial]
         for state, formula in initial.items()
     }
-    try:
-        order = list(graphlib.TopologicalSorter(needs).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        raise InputError(
-            f"depends on itself ({' needs '.join(cycle)}). Give it a number or a parameter.",
-            initial[cycle[0]].place,
-        ) from None
+    order = in_dependency_order(needs, initial, "Give it a number or a parameter.")
     known = {"t": Number(start), **scope}
     for state in order:
         if uses_delay(initial[state].tree):

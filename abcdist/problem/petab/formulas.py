@@ -55,10 +55,6 @@ def as_text(expression: Any, names: Mapping[str, str]) -> str:
     raise InputError(f"has {expression} in a formula, which is not supported.")
 
 
-def symbols_of(expression: Any) -> set[str]:
-    return {symbol.name for symbol in expression.free_symbols}
-
-
 def with_observables(noise: Any, formulas: Mapping[str, Any]) -> Any:
     """A noise formula may name an observable, to mean its formula."""
     named = {
