@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import gc
 import hashlib
 import importlib.util
 import json
@@ -128,8 +129,14 @@ def _compilation(function: CompiledFunction) -> Any:
 
 def _compile(function: CompiledFunction) -> bytes:
     """An entry for the cache: a line that says how to call the function, then its object file."""
-    compilation = _compilation(function)
-    symbol, code = numba_internals.object_code(compilation.standalone())
+    collecting = gc.isenabled()
+    gc.disable()  # looking for cycles among so many new objects would take a fifth of the time
+    try:
+        compilation = _compilation(function)
+        symbol, code = numba_internals.object_code(compilation.standalone())
+    finally:
+        if collecting:
+            gc.enable()
     header = {"symbol": symbol, "arguments": compilation.arguments}
     return json.dumps(header).encode() + b"\n" + code
 

@@ -12,7 +12,7 @@ from numba.extending import lower_builtin, models, register_model
 
 from abcdist.jit.memory import Block
 from abcdist.jit.numba_internals import declare_typing
-from abcdist.jit.tracing import UNREGISTERED, Function, writing
+from abcdist.jit.tracing import PROCEDURES, UNREGISTERED, Function, writing
 from abcdist.jit.vector import BUILDER, ELEMENTS, Vector, lift, llvm_type
 
 
@@ -54,6 +54,8 @@ def _register(function: Function, patterns: list[Any], applies: Function) -> Non
         """Found by tracing into a function that is thrown away."""
         if not applies(arguments):
             return None
+        if function in PROCEDURES:
+            return types.none
         trial = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "trial")
         with writing(ir.IRBuilder(trial.append_basic_block())):
             return _type_of(function(*(_wrap(form, None) for form in arguments)))

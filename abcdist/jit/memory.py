@@ -12,7 +12,7 @@ from llvmlite import ir
 
 from abcdist.jit.vector import BUILDER, ELEMENTS, Vector, convert, lift, llvm_type
 
-_UNROLLED = 12  # the longest loop that `each` writes out
+_UNROLLED, _UNROLLED_ROWS = 12, 64  # the longest loops that `each` and `each_of` write out
 
 
 @dataclass(frozen=True)
@@ -76,13 +76,31 @@ def variable(value: Any) -> Block:
 
 def table(values: Sequence[int]) -> Block:
     """A constant array of integers."""
-    builder, element = BUILDER.get(), ELEMENTS["int64"]
-    packed = bytearray(array("q", values).tobytes())
+    return Block(_constant(array("q", values), ELEMENTS["int64"]), "int64", 0)
+
+
+class Indices:
+    """Small whole numbers, read while tracing if the place is known, or else from a table."""
+
+    def __init__(self, values: Sequence[int]) -> None:
+        self._values, self._stored = values, None
+
+    def __getitem__(self, place: int | Vector) -> Any:
+        if isinstance(place, int):
+            return self._values[place]
+        builder = BUILDER.get()
+        self._stored = self._stored or _constant(array("I", self._values), ir.IntType(32))
+        value = builder.load(builder.gep(self._stored, [place.code], True))
+        return Vector(builder.zext(value, ELEMENTS["int64"]), "int64", 0)
+
+
+def _constant(values: array[int], element: ir.Type) -> ir.Value:
+    builder, packed = BUILDER.get(), bytearray(values.tobytes())
     form = ir.ArrayType(ir.IntType(8), len(packed))
     stored = ir.GlobalVariable(builder.module, form, builder.module.get_unique_name("table"))
     stored.linkage, stored.global_constant, stored.align = "internal", True, 8
     stored.initializer = ir.Constant(form, packed)
-    return Block(builder.bitcast(stored, element.as_pointer()), "int64", 0)
+    return stored.bitcast(element.as_pointer())
 
 
 def each(count: int | Vector) -> Iterator[Any]:
@@ -91,30 +109,30 @@ def each(count: int | Vector) -> Iterator[Any]:
     So small models stay in registers, and large ones compile quickly. The body may run only once
     while it is traced, so it must keep its results in blocks, not in Python variables.
     """
-    if isinstance(count, int) and count <= _UNROLLED:
-        yield from range(count)
+    return between(0, count if isinstance(count, int) and count <= _UNROLLED else lift(count))
+
+
+def between(first: int | Vector, end: int | Vector) -> Iterator[Any]:
+    """As `each`, but written out whenever both ends are known while tracing."""
+    if isinstance(first, int) and isinstance(end, int):
+        yield from range(first, end)
         return
-    counter = variable(0)
+    counter = variable(first)
     with loop() as leave_if:
         index = counter[0]
-        leave_if(index >= count)
+        leave_if(index >= end)
         yield index
         counter[0] = index + 1
 
 
-def each_of(
-    rows: Sequence[tuple[int, ...]], first: Any = 0, count: Any = None, *, unrolled: int = 64
-) -> Iterator[tuple[Any, ...]]:
-    """As `each`, over ``count`` rows of a table of indices, from row ``first``."""
-    if isinstance(first, int):
-        rows = rows[first:][:count]
-        first, count = 0, len(rows)
-    if not rows or (isinstance(count, int) and count <= unrolled):
+def each_of(rows: Sequence[tuple[int, ...]]) -> Iterator[tuple[Any, ...]]:
+    """As `each`, over the rows of a table of indices."""
+    if len(rows) <= _UNROLLED_ROWS:
         yield from rows
         return
     stored, columns = table([entry for row in rows for entry in row]), len(rows[0])
-    for row in each(lift(count)):
-        yield tuple(stored[(first + row) * columns + column] for column in range(columns))
+    for row in each(len(rows)):
+        yield tuple(stored[row * columns + column] for column in range(columns))
 
 
 def when(condition: Vector) -> AbstractContextManager[Any]:

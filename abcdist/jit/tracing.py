@@ -12,6 +12,7 @@ import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakSet
 
 from llvmlite import ir
 
@@ -23,6 +24,7 @@ Function = Callable[..., Any]
 # Traced functions that numba has not been told of. That waits until something is compiled, so
 # that a module of traced functions can be imported without numba.
 UNREGISTERED: list[Function] = []
+PROCEDURES: WeakSet[Function] = WeakSet()
 
 
 def traced(function: Function) -> Function:
@@ -36,6 +38,12 @@ def traced(function: Function) -> Function:
         return function(*arguments)
 
     UNREGISTERED.append(handle)
+    return handle
+
+
+def traced_procedure(procedure: Function) -> Function:
+    """As `traced`, for one that gives nothing, and so needs no trial to find a result's type."""
+    PROCEDURES.add(handle := traced(procedure))
     return handle
 
 

@@ -52,6 +52,13 @@ class Cutoff:
         """The same limit, on some of the outputs."""
         return Cutoff(self.observed[places], self.weights[places], self.power, self.limit)
 
+    def pooled(self, sources: Integers, size: int) -> Cutoff:
+        """On ``size`` outputs, of which these are copies. Its distance is never the greater."""
+        weights = np.bincount(sources, self.weights, size).astype(float)
+        shares = self.weights / np.where(weights > 0, weights, 1.0)[sources]
+        observed = np.bincount(sources, shares * self.observed, size).astype(float)
+        return Cutoff(observed, weights, self.power, self.limit)
+
     def distances(self, outputs: Floats) -> Floats:
         with np.errstate(all="ignore"):
             terms = self.weights * np.abs(outputs - self.observed) ** self.power

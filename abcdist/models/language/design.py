@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abcdist.arrays import Floats
+from abcdist.arrays import Floats, Integers
 from abcdist.errors import InputError, suggest
 from abcdist.models.base import Binding, Runner
 from abcdist.models.conditions import (
@@ -27,6 +27,7 @@ from abcdist.models.language.equilibration import Equilibration, from_steady
 from abcdist.models.language.expressions.tree import Expression, Name, Number, names
 from abcdist.models.language.formulas import Start, read_constants, read_formula, resolve_finite
 from abcdist.models.language.system import System
+from abcdist.models.solvers.sharing import runs_for
 from abcdist.models.solvers.solving import Solving
 from abcdist.models.solvers.study import Batch, StudyRunner
 
@@ -193,16 +194,28 @@ class Design:
         if before:
             settling, steady = self._settling(solving, before, table)
             own = [np.append(*pair) for pair in zip(own, steady, strict=True)]
-        batches, sizes = [], np.zeros(len(own), dtype=np.int64)
+        batches: list[Batch] = []
+        sources: dict[int, Integers] = {}
         for (start, settled), numbers in groups.items():
             system = _for_experiments(system_for(start, settled), numbers)
             system = from_steady(system, carried) if settled else system
-            labels = [self._label(self.settings[number].experiment) for number in numbers]
-            runner = solving.runner(system, [times[number] for number in numbers])
-            columns = np.array([own[number] for number in numbers], dtype=np.int64)
-            batches.append(Batch(runner, columns, labels, np.array(numbers)))
-            sizes[numbers] = [len(times[number]) * len(system.outputs) for number in numbers]
-        return StudyRunner(table, settling, batches, sizes.tolist())
+            runs = runs_for(solving, system, {n: (own[n], times[n]) for n in numbers})
+            done, width = sum(sum(batch.sizes) for batch in batches), len(system.outputs)
+            for run in runs:
+                for number, places in run.places.items():
+                    sources[number] = done + (places[:, None] * width + np.arange(width)).ravel()
+                done += len(run.times) * width
+            batches.append(
+                Batch(
+                    solving.runner(system, [run.times for run in runs]),
+                    np.array([own[run.number] for run in runs], dtype=np.int64),
+                    [self._label(self.settings[run.number].experiment) for run in runs],
+                    np.array([run.number for run in runs]),
+                    [len(run.times) * width for run in runs],
+                )
+            )
+        in_order = np.concatenate([sources[number] for number in range(len(own))])
+        return StudyRunner(table, settling, batches, in_order)
 
     def _settling(
         self, solving: Solving, before: System, table: ValueTable
@@ -225,7 +238,8 @@ class Design:
             steady[index] = [unset if name in reset else place for place, name in places]
         runner = solving.settling().runner(before, [np.array([np.inf])] * len(distinct))
         columns = np.array(list(distinct), dtype=np.int64)
-        return Batch(runner, columns, list(labels.values()), np.arange(len(distinct))), steady
+        order, sizes = np.arange(len(distinct)), [len(carried)] * len(distinct)
+        return Batch(runner, columns, list(labels.values()), order, sizes), steady
 
     def _trees(self, values: Values, place: str) -> list[Expression]:
         """One for each of `parameters`."""

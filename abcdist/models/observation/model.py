@@ -59,6 +59,8 @@ class NoisySeries:
         with np.errstate(all="ignore"):
             noise, possible = self.family.as_noise(arrays)
         shape = len(signals), len(self.indices)
+        if possible.all():
+            return noise, np.ones(len(signals), dtype=bool)
         return noise, np.asarray(np.broadcast_to(possible, shape).all(axis=1))
 
 
@@ -126,7 +128,8 @@ class Conditional:
 
     def __init__(self, model: ObservationModel, signals: Simulated, theta: Floats) -> None:
         self._model, self._rows = model, np.flatnonzero(signals.outcomes == Outcome.OK)
-        self._signals, self._theta = signals.outputs[self._rows], theta[self._rows]
+        kept = slice(None) if len(self._rows) == len(theta) else self._rows  # a view, if it can be
+        self._signals, self._theta = signals.outputs[kept], theta[kept]
         self._outcomes, self.messages = signals.outcomes.copy(), dict(signals.messages)
         self._noises: list[tuple[Integers, Family]] = []
         for series in model.noisy:
@@ -166,7 +169,9 @@ class Conditional:
                     for upper, beyond in enumerate((values <= own.floors, values >= own.ceilings)):
                         if beyond.any():
                             terms = np.where(beyond, noise.log_beyond(values, bool(upper)), terms)
-                totals += np.where(np.isnan(values), 0.0, terms).sum(axis=-1)
+                if (missing := np.isnan(values)).any():
+                    terms = np.where(missing, 0.0, terms)
+                totals += terms.sum(axis=-1)
         outcomes = self._outcomes.copy()
         outcomes[self._rows[~(totals < np.inf)]] = Outcome.INVALID  # noise with a spread of 0
         log_likelihoods = np.full(len(outcomes), -np.inf)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,10 @@ class RowValues:
         """A whole array: numpy may round a broadcast one otherwise."""
         if self.columns is None:
             return np.tile(self.numbers, (len(theta), 1))
-        return np.where(self.columns < 0, self.numbers, theta.take(self.columns, axis=1))
+        values = theta.take(self.columns, axis=1)
+        return (
+            np.where(given, self.numbers, values) if (given := self.columns < 0).any() else values
+        )
 
 
 def row_inputs(data: Measurements, wanted: Collection[str]) -> dict[str, RowValues]:
@@ -56,8 +60,22 @@ class Computed:
     rows: Mapping[str, RowValues]
 
     def values(self, signals: Floats, theta: Floats) -> Floats:
-        leaves = {name: signals.take(places, axis=1) for name, places in self.signals.items()}
-        return evaluate(self.tree, leaves | {n: row.values(theta) for n, row in self.rows.items()})
+        """One column stands for all, if every measurement has the same."""
+        firsts, copies = self._distinct
+        leaves = {n: signals.take(places[firsts], axis=1) for n, places in self.signals.items()}
+        leaves |= {name: row.take(firsts).values(theta) for name, row in self.rows.items()}
+        values = evaluate(self.tree, leaves)
+        return values if copies is None else values.take(copies, axis=1)
+
+    @cached_property
+    def _distinct(self) -> tuple[Integers, Integers | None]:
+        """The measurements for which it must be computed, and for each measurement its own one."""
+        keys = [*self.signals.values(), *(row.numbers for row in self.rows.values())]
+        keys += [row.columns for row in self.rows.values() if row.columns is not None]
+        _, firsts, copies = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        if len(firsts) == copies.size:
+            return np.arange(copies.size), None
+        return firsts, copies.ravel() if len(firsts) > 1 else None
 
     def known(self) -> Floats | None:
         """Its values, if they follow from the data alone."""

@@ -13,7 +13,7 @@ from typing import Any
 from abcdist.arrays import Floats, Integers, Seeds
 from abcdist.jit.memory import Block, allocate, each, loop, scratch, variable, when
 from abcdist.jit.operations import assign, each_lane, first_lane, mask_of, select
-from abcdist.jit.tracing import traced
+from abcdist.jit.tracing import traced_procedure
 from abcdist.jit.vector import Vector, lift
 from abcdist.models.base import Outcome
 from abcdist.models.solvers.events.execution import Events
@@ -223,7 +223,7 @@ class Driver:
 def build(code: Any, width: int, stepper: type[Stepper]) -> Callable[..., None]:
     """The template: the function to compile for a `Program`. Its arguments are those of `Call`."""
 
-    @traced
+    @traced_procedure
     def run(*arguments: Any) -> None:
         lanes = Lanes(code, width, Call(*arguments))
         Driver(lanes, stepper(lanes)).run()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 from abcdist.models.language.expressions.algebra import ZERO
@@ -13,6 +14,7 @@ from abcdist.models.solvers.steady import write_steady
 from abcdist.models.solvers.stepper import Program, Stepper
 
 
+@functools.lru_cache(maxsize=16)  # a run binds its models several times
 def write_program(stepper: type[Stepper], system: System, settles: bool) -> Program:
     """A system without variables, events, baselines or a steady state gets nothing added."""
     program = stepper.write(system)

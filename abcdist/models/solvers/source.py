@@ -28,6 +28,8 @@ _FORMS = {
     "max": "select({0} != {0}, {0}, maximum({0}, {1}))",
     "ifelse": "select({0}, {1}, {2})",
     "factorial": "gamma({0} + 1.0)",
+    "multiply_add": "fma({1}, {2}, {0})",  # these two come only from `collecting.fused`
+    "multiply_subtract": "fma(-{1}, {2}, {0})",
 }
 
 

@@ -5,7 +5,9 @@ every conserved quantity as it began. A stiff solver's steps grow geometrically 
 settles, and turn into Newton's method, so that costs few steps.
 
 A small derivative proves nothing, since the dynamics may only be slow. A state is steady when each
-derivative is 0 *to within its own rounding error*, which holds in any units of time.
+derivative is 0 *to within its own rounding error*, which holds in any units of time. Where
+rates span many decades, their rounding can keep slow states moving for ever. So after some hundreds
+of steps a state is also steady if it changes 1e15 times more slowly than the fastest turns over.
 """
 
 from __future__ import annotations

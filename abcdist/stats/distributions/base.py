@@ -158,7 +158,14 @@ class Family(Distribution):
     def log_likelihood(self, observed: Floats) -> Floats:
         """The log density of noise. It is infinite or NaN where the noise has no spread."""
         inside = self.values.holds(observed) & (self.low <= observed) & (observed <= self.high)
-        return np.where(inside, self._noise_log_density(observed), -np.inf)
+        densities = self._noise_log_density(observed)
+        if (
+            np.ndim(densities) > 1
+            and np.shape(densities)[-1:] == np.shape(observed)
+            and inside.all()
+        ):
+            return np.asarray(densities)
+        return np.where(inside, densities, -np.inf)
 
     def _noise_log_density(self, x: Floats) -> Floats | float:
         return self._log_density(x)

@@ -25,6 +25,8 @@ class Domain:
         if self.nearest is None:
             return values
         nearest = self.nearest(values)
+        if (nearest == values).all():
+            return nearest
         return np.where(np.abs(nearest - values) <= _SLACK, nearest, values)
 
 

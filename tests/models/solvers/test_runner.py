@@ -34,7 +34,7 @@ def test_the_error_follows_the_tolerance(solver, rtol):
     np.testing.assert_allclose(found, reference(1.1, 0.9), rtol=15 * rtol)
 
 
-@pytest.mark.parametrize(("solver", "order"), [("rk4", 4), ("stiff", 4), ("rk45", 5)])
+@pytest.mark.parametrize(("solver", "order"), [("rk4", 4), ("stiff", 5), ("rk45", 5)])
 def test_each_method_has_its_order_when_the_equation_uses_time(solver, order):
     model = system({"x": "cos(t) * x"}, [1])
     times = np.arange(1, 81) * 0.1

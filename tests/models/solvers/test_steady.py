@@ -104,3 +104,20 @@ def test_time_inf_goes_from_a_file_through_the_archive_to_the_report(cli, tmp_pa
     assert np.mean(result.parameters()["u"] / result.parameters()["k"]) == pytest.approx(2, 0.02)
     assert result.predict([INF]).outputs.mean() == pytest.approx(2, 0.02)
     assert cli("simulate", "p.toml", "--at", "u=3,k=2", "--times", "inf").out.endswith("inf,1.5\n")
+
+
+def test_a_cycle_whose_rates_span_twelve_decades_always_settles():
+    reactions = ["A -> B; a*A", "B -> A; b*B", "B -> C; c*B", "C -> A; d*C", "C -> D; e*C"]
+    reactions.append("D -> A; f*D")
+    model = Reactions(reactions, initial={"A": 10, "B": 0, "C": 0, "D": 0}, solver="auto")
+    a, b, c, d, e, f = rates = 10 ** np.random.default_rng(1).uniform(-6, 6, (6, 4000))
+    found, result = simulate(model, [INF], rows=4000, **dict(zip("abcdef", rates, strict=True)))
+    assert not result.outcomes.any()
+    exact = np.array([(b + c) / a, b / b, c / (d + e), e * c / (d + e) / f])
+    np.testing.assert_allclose(found[:, 0], 10 * (exact / exact.sum(axis=0)).T, 1e-3, 1e-8)
+
+
+def test_a_tiny_intermediate_still_carries_its_flux():
+    reactions = ["A -> B; 1e-9*A", "B -> C; 1e5*B", "C -> D; 1e5*C", "D -> A; 3e-9*D"]
+    model = Reactions(reactions, initial={"A": 4, "B": 0, "C": 0, "D": 0}, solver="auto")
+    np.testing.assert_allclose(simulate(model, [INF])[0].ravel(), [3, 3e-14, 3e-14, 1], 1e-6)

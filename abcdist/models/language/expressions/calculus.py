@@ -7,12 +7,14 @@ its derivative is 0 too.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 
 from abcdist.models.language.expressions.algebra import ONE, ZERO, call, substitute, total
 from abcdist.models.language.expressions.parser import parse
 from abcdist.models.language.expressions.tree import Call, Expression, Name, Number, Time, fold_up
+
+Gradient = dict[Expression, Expression]  # by variable
 
 _FLAT = {"lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not", "floor", "ceil", "delay"}
 
@@ -50,17 +52,25 @@ _SLOPES = {
 
 def derivative(tree: Expression, variable: Name | Time) -> Expression:
     """The partial derivative; exactly ``Number(0)`` if ``tree`` does not use ``variable``."""
+    return gradients([tree], [variable])[0].get(variable, ZERO)
 
-    def differentiate(node: Expression, slopes: list[Expression]) -> Expression:
+
+def gradients(trees: Sequence[Expression], variables: Collection[Expression]) -> list[Gradient]:
+    """For each tree, its partial derivatives along those of the variables that it uses."""
+
+    def differentiate(node: Expression, parts: list[Gradient]) -> Gradient:
         if not isinstance(node, Call):
-            return ONE if node == variable else ZERO
-        if node.operator in _FLAT or all(slope == ZERO for slope in slopes):
-            return ZERO
-        if node.operator in ("ifelse", "min", "max"):
-            return _of_chosen(node, slopes)
-        return _chain_rule(node, slopes)
+            return {node: ONE} if node in variables else {}
+        if node.operator in _FLAT:
+            return {}
+        if node.operator in ("add", "sub"):  # as below, but quicker for a sum of many terms
+            left, right = parts
+            return left | {v: call(node.operator, left.get(v, ZERO), right[v]) for v in right}
+        rule = _of_chosen if node.operator in ("ifelse", "min", "max") else _chain_rule
+        used = dict.fromkeys(variable for part in parts for variable in part)
+        return {v: rule(node, [part.get(v, ZERO) for part in parts]) for v in used}
 
-    return fold_up([tree], differentiate)[0]
+    return fold_up(trees, differentiate)
 
 
 def error_bounds(

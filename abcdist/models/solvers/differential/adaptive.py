@@ -1,7 +1,7 @@
 """Error control: each lane's step follows the error that its last attempt estimated.
 
 With ``r`` the largest ratio of a state's error to the error allowed, a step is accepted if
-``r <= 1``, and the next is ``safety * r**(-1 / order)`` times as long.
+``r <= 1``, and the next is ``safety * r**(-1 / 5)`` times as long.
 
 That needs only rough logarithms. The bits of a positive float, read as an integer, are such a
 logarithm: they rise by `OCTAVE` for each doubling. So ratios are differences and roots are shifts,
@@ -10,42 +10,35 @@ with no division or power. Comparisons made this way are still exact.
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from abcdist.jit.memory import Block, allocate, each, scratch
-from abcdist.jit.operations import assign, fma, is_finite, maximum, minimum, select
-from abcdist.jit.tracing import outlined
+from abcdist.jit.operations import assign, fma, mask_of, maximum, minimum, select
 from abcdist.jit.vector import Vector, lift, reinterpret
 from abcdist.models.solvers.differential.integrator import Attempt, Integrator
-from abcdist.models.solvers.lanes import STEADY_ROUNDING, Lanes, resolution
+from abcdist.models.solvers.differential.settling import SteadyTest
+from abcdist.models.solvers.lanes import Lanes, resolution
 
 OCTAVE = 1 << 52
 NEGLIGIBLE = -64 * OCTAVE  # the logarithm of a ratio that is lost in rounding
 
 _DEFAULT_ATOL = 1e-9  # less in proportion if the whole solution is below 1
-_SAFETY = 0.8  # aim below the allowed error, since a rejected step is wasted
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 6.0  # an estimate says little about very different steps
-_VANISHED = 1e-3  # of atol: a state that is this small, and not growing, has reached 0
-_ROOTS = 4.0  # an error of this many times a state covers even its fourth root, to first order
 _LARGEST_ALLOWED = 1e300  # finite, so that an infinite error exceeds it
 
 
 class AdaptiveIntegrator(Integrator):
-    """For a method whose attempts have an ``error``."""
+    """For a pair of order 5(4), whose attempts have an ``error``."""
 
     settings = ("rtol", "atol", "max_steps", "step")
     needs_step = False
+    safety: ClassVar = 0.8  # aim below the allowed error, since a rejected step is wasted
 
     def __init__(self, lanes: Lanes) -> None:
         super().__init__(lanes)
         self.atol = allocate(1, self.width)
         self.progress = (self.step, self.atol)
-
-    @abstractmethod
-    def root(self, logarithm: Vector) -> Vector:
-        """``logarithm`` over the power of the step to which the error is proportional."""
 
     def choose_first_step(self, mask: Vector) -> None:
         call, span = self.call, self.lanes.end - self.call.start
@@ -85,35 +78,15 @@ class AdaptiveIntegrator(Integrator):
         return accepted, following
 
     def is_steady(self) -> Vector:
-        """A state that tends to 0 never gets there, so once tiny it counts wholly as error."""
-        lanes, errors = self.lanes, scratch(self.size, self.width)
-        for i in each(self.size):
-            errors[i] = STEADY_ROUNDING * abs(lanes.state[i])
-        rounding = self._slope_errors(errors)
-        for i in each(self.size):
-            state, slope = lanes.state[i], self.slope[i]
-            fading = select(state > 0.0, slope, -slope) < rounding[i]
-            vanished = fading & (abs(state) < _VANISHED * self.atol[0])
-            errors[i] = select(vanished, _ROOTS * abs(state), errors[i])
-        bounds, unsteady = self._slope_errors(errors), allocate(1, self.width)
-        for i in each(self.size):
-            unsteady[0] += select(abs(self.slope[i]) <= bounds[i], 0.0, 1.0)
-        return unsteady[0] == 0.0
-
-    def _slope_errors(self, errors: Block) -> Block:
-        lanes, bounds = self.lanes, scratch(self.size, self.width)
-        outlined(self.code.slope_errors)(
-            lanes.time[0], lanes.state, lanes.parameters, errors, bounds
-        )
-        for i in each(self.size):
-            bounds[i] = select(is_finite(bounds[i]), bounds[i], 0.0)  # as for sqrt(x) at 0
-        return bounds
+        rates = self._rates(self.past(mask_of(-1, self.width)))
+        return SteadyTest(self.lanes, self.slope, self.atol[0], rates).passed()
 
     def control(
         self, attempt: Attempt, step: Vector, excess: Vector, allowed: Block
     ) -> tuple[Vector, Vector]:
         """Where the step is accepted, and the factor for the next. ``excess`` is ``log(r)``."""
-        factor = _SAFETY * _antilog(-self.root(excess))
+        root = (excess >> 3) + (excess >> 4)  # 3/16 is near enough to 1/5
+        factor = self.safety * _antilog(-root)
         return excess <= 0, minimum(maximum(factor, _LEAST_FACTOR), _GREATEST_FACTOR)
 
     def largest_ratio(self, value: Callable[[Any], Vector], sizes: Block) -> Vector:

@@ -49,7 +49,8 @@ _QUARTIC = [
 # that product is rough, so a step counts as limited by stability from this value on.
 _NEAR_INSTABILITY = 2.0
 _STIFF_STEPS = 6  # a row is stiff after this many such steps. Each other step takes back a half
-_STEPS_UNWATCHED = 16  # after each output; rows that need no more than these lose little
+_STEPS_UNWATCHED = 8  # after each output; rows that need no more than these lose little
+_USUAL_STIFF_STEPS = 20  # that finish a stiff row, beside one for each output
 
 
 class DormandPrince(AdaptiveIntegrator):
@@ -67,9 +68,6 @@ class DormandPrince(AdaptiveIntegrator):
         for i in each(self.size):
             error[i] = step * combine(_ERROR, attempt.slopes, i)
         return attempt._replace(error=error)
-
-    def root(self, logarithm: Vector) -> Vector:
-        return (logarithm >> 3) + (logarithm >> 4)  # 3/16 is near enough to 1/5
 
     def interpolant(self, attempt: Attempt, step: Vector, i: int) -> list[Vector]:
         """State ``i`` as a polynomial in the share of the step, lowest order first."""
@@ -145,9 +143,9 @@ class UntilStiff(DormandPrince):
         watched = accepted & (self.lanes.steps[0] - self.steps_at_output[0] >= _STEPS_UNWATCHED)
         with when(any_lane(watched)):
             limited = self._limited_by_stability(attempt, step, allowed)
-            # Handing over pays only if many steps remain, and a stiff step's cost grows with the
-            # number of states.
-            many = 250 + 20 * min(self.size, 100)
+            # Handing over pays only if many steps remain. A stiff step costs as much as 2 of these
+            # with a few states, and as 10 with a hundred.
+            many = (_USUAL_STIFF_STEPS + self.lanes.span[2]) * min(2 + self.size / 12, 10)
             limited &= fma(many, step, self.lanes.time[0]) < self.lanes.span[1]
             count = maximum(self.limited_steps[0] + select(limited, 1.0, -0.5), 0.0)
             assign(watched, (self.limited_steps, count))

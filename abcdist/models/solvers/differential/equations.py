@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from abcdist.models.language.expressions.algebra import ZERO
+from abcdist.models.language.expressions.collecting import collected, fused
 from abcdist.models.language.expressions.tree import (
     Call,
     Expression,
@@ -33,6 +34,15 @@ def has_delays(system: System) -> bool:
     return bool(system.delays())
 
 
+def rearranged(system: System, trees: Sequence[Expression]) -> list[Expression]:
+    """Formulas of the system's names, in a form that is quicker to compute."""
+    return collected(trees, _varying(system, trees))
+
+
+def _varying(system: System, trees: Sequence[Expression]) -> set[Expression]:
+    return dependents(trees, {TIME, *map(Name, (*system.states, *system.per_output))})
+
+
 def write_equations(
     stepper: type[Stepper],
     system: System,
@@ -51,9 +61,10 @@ def write_equations(
     switching = (*system.derivatives, *noise, *comparisons_of(system).curves)
     jumps = find_jumps(replace(system, derivatives=switching), delays)
 
+    rates = rearranged(system, system.derivatives)
     functions: Functions = {
         "initial": ("p", system.initial),
-        "derivatives": ("t, y, p, past", system.derivatives),
+        "derivatives": ("t, y, p, past", fused(rates, _varying(system, rates))),
         "outputs": ("t, y, p, past", system.outputs),
         **{f"lag_{k}": ("t, y, p, past", delay.arguments[1:]) for k, delay in enumerate(delays)},
     }

@@ -55,7 +55,7 @@ def test_an_infinite_slope_in_the_jacobian_is_no_failure():
     assert solve(model, [4], solver="stiff")[0, 0, 1] == pytest.approx(16 / 3, 1e-5)
 
 
-@pytest.mark.parametrize(("species", "reactions"), [(9, 20), (50, 100)])
+@pytest.mark.parametrize(("species", "reactions"), [(9, 20), (50, 100), (40, 400)])
 def test_a_sparse_network_matches_the_matrix_exponential(species, reactions):
     rng = np.random.default_rng(species)
     matrix = np.zeros((species, species))
