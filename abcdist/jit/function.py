@@ -18,8 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from abcdist.arrays import Floats
 from abcdist.jit import numba_internals
 from abcdist.jit.cache import cached
+from abcdist.jit.turns import out_of_turn
 
 _log = logging.getLogger("abcdist")
 
@@ -54,9 +56,8 @@ class CompiledFunction:
     def __call__(self, **arguments: Any) -> None:
         with _LOADING:
             loaded = _load(self)
-        loaded.call(
-            *[_pass(name, kind, arguments[name]) for name, kind in loaded.arguments.items()]
-        )
+        values = [_pass(name, kind, arguments[name]) for name, kind in loaded.arguments.items()]
+        out_of_turn(loaded.call, *values)
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,12 @@ def vector_width() -> int:
     """How many doubles one register holds. The best width is a small multiple of this."""
     features = _processor()[2].split(",")
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+def aligned(count: int) -> Floats:
+    """Space for so many doubles, from the start of a cache line."""
+    space = np.empty(count + 8)
+    return space[-space.ctypes.data % 64 // 8 :]
 
 
 def _pass(name: str, kind: str, value: Any) -> Any:

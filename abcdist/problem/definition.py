@@ -24,6 +24,7 @@ from abcdist._version import __version__
 from abcdist.errors import InputError, within
 from abcdist.models.external import usercode
 from abcdist.models.measurements import Measurements
+from abcdist.problem.bound import BoundProblem
 from abcdist.problem.joint.stated import parameters_of
 from abcdist.problem.keys import keys_of, model_from
 from abcdist.problem.problem import Problem, restored_problem
@@ -55,6 +56,17 @@ class Definition:
         """Every model's parameter names, each once: the columns of a population."""
         each = (parameters_of(keys["priors"]) for keys in self.models.values())
         return tuple(dict.fromkeys(itertools.chain(*each)))
+
+    @property
+    def has_code(self) -> bool:
+        """Whether any of it is the user's own Python."""
+        return _holds_code([self.models, self.settings])
+
+
+def _holds_code(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return value.get("type") == "python" or _holds_code(list(value.values()))
+    return isinstance(value, list) and any(map(_holds_code, value))
 
 
 def definition_of(problem: Problem, settings: Settings, *, with_code: bool) -> Definition:
@@ -97,6 +109,12 @@ def problem_of(definition: Definition) -> tuple[Problem, Settings]:
             models[name] = model_from(keys)
     settings = checked(_rebuilt(definition.settings, definition.attachments, {}))
     return restored_problem(models, definition.data), settings
+
+
+def bound_problem_of(definition: Definition) -> BoundProblem:
+    """For a worker, which isolates the user's functions."""
+    with usercode.leaving_no_trace():
+        return BoundProblem(*problem_of(definition), isolate=True)
 
 
 def canonical_form(value: Any) -> Any:

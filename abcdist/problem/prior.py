@@ -24,6 +24,7 @@ class Prior(ABC):
     log_scale: Flags  # parameters that are best perturbed in their logarithm
     simplexes = NO_SHARES  # parameters that sum to 1
     whole = True  # every `uncut` draw lies in the support
+    flat = False  # even over a box, in the logarithms of those that have a log scale
     log_mass = 0.0  # of the share of them that do
 
     def __len__(self) -> int:
@@ -98,6 +99,7 @@ class IndependentPrior(Prior):
         self.names, self._marginals = tuple(marginals), tuple(marginals.values())
         self.discrete = np.array([one.discrete for one in self._marginals], dtype=bool)
         self.log_scale = np.array([one.log_scale for one in self._marginals], dtype=bool)
+        self.flat = bool(marginals) and all(one.flat for one in self._marginals)
 
     def marginal(self, column: int) -> Distribution | None:
         return None if isinstance(one := self._marginals[column], Opaque) else one

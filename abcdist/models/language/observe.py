@@ -93,7 +93,7 @@ class Observable:
         for word, domain, argument in zip(
             self.family.arguments(), self.family.domains, arguments, strict=True
         ):
-            known = argument.known() if isinstance(argument, Computed) else None
+            known = argument.known if isinstance(argument, Computed) else None
             domain = POSITIVE if word in _SPREADS else domain  # an error bar of 0 is a slip
             if known is not None and not (possible := domain.holds(known)).all():
                 raise InputError(

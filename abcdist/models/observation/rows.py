@@ -60,7 +60,9 @@ class Computed:
     rows: Mapping[str, RowValues]
 
     def values(self, signals: Floats, theta: Floats) -> Floats:
-        """One column stands for all, if every measurement has the same."""
+        """They broadcast to (simulations, measurements)."""
+        if (known := self.known) is not None:
+            return known
         firsts, copies = self._distinct
         leaves = {n: signals.take(places[firsts], axis=1) for n, places in self.signals.items()}
         leaves |= {name: row.take(firsts).values(theta) for name, row in self.rows.items()}
@@ -77,6 +79,7 @@ class Computed:
             return np.arange(copies.size), None
         return firsts, copies.ravel() if len(firsts) > 1 else None
 
+    @cached_property
     def known(self) -> Floats | None:
         """Its values, if they follow from the data alone."""
         if self.signals or any(row.columns is not None for row in self.rows.values()):

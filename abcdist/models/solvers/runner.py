@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcdist.arrays import Floats, Integers, Seeds
-from abcdist.jit.function import CompiledFunction, vector_width
+from abcdist.jit.function import CompiledFunction, aligned, vector_width
 from abcdist.models.base import ROUNDING, Cutoff, Runner, Simulated
 from abcdist.models.language.expressions.tree import Call, walk
 from abcdist.models.language.system import System
@@ -172,12 +172,9 @@ class LaneRunner(Runner):
     def _solve(self, program: Program, wanted: Integers, arguments: dict[str, Any]) -> None:
         function = self._function(program)
         per_lane = program.workspace + program.record_size * (arguments["capacity"] + 1)
-        space = np.empty(function.width * per_lane + 8)
-        aligned = space[-space.ctypes.data % 64 // 8 :]  # to a cache line, of 8 doubles
+        space = aligned(function.width * per_lane)
         queues = np.empty(function.width * self._queue_size + 1)
-        function(
-            wanted=wanted, row_count=len(wanted), workspace=aligned, queues=queues, **arguments
-        )
+        function(wanted=wanted, row_count=len(wanted), workspace=space, queues=queues, **arguments)
 
     def _cutoff_arguments(self, cutoff: Cutoff | None, own: slice) -> dict[str, Any]:
         """The driver has a place for every output, and ``cutoff`` is for those in ``own``."""

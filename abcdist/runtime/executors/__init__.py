@@ -1,1 +1,1 @@
-"""Where tasks run: in this thread, in threads, or on dask. Each place is an `Executor`."""
+"""Where tasks run: in this thread, in threads, in child processes, or on dask."""

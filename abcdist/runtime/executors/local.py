@@ -7,6 +7,7 @@ import os
 import queue
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -74,11 +75,8 @@ class Threads(Executor):
 
     def start(self) -> None:
         self._problem.prepare()
-        self._threads = [
-            threading.Thread(target=self._work, daemon=True) for _ in range(self._count)
-        ]
-        for thread in self._threads:
-            thread.start()
+        for _ in range(self._count):
+            self._add_thread(self._work)
 
     def share(self, number: int, context: Any) -> None:
         self._contexts[number] = context
@@ -108,6 +106,10 @@ class Threads(Executor):
         deadline = time.monotonic() + self.longest
         for thread in self._threads:
             thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _add_thread(self, work: Callable[[], None]) -> None:
+        self._threads.append(thread := threading.Thread(target=work, daemon=True))
+        thread.start()
 
     def _work(self) -> None:
         while (call := self._tasks.get()) is not None:

@@ -10,11 +10,9 @@ from abcdist.problem import checks
 from abcdist.problem.bound import BoundProblem
 from abcdist.problem.definition import Definition
 from abcdist.runtime.executors.base import Executor
-from abcdist.runtime.executors.handover import Handover
 from abcdist.runtime.executors.local import InProcess, Threads, cores
 
 _MOST_THREADS = 4  # for compiled models. Beyond this they queue for the GIL, between compiled calls
-_HANDOVER_SECONDS = 3.0  # about what it costs to start a cluster
 
 
 @dataclass(frozen=True)
@@ -52,16 +50,16 @@ class ExecutorSettings:
                 return DaskExecutor(connect(self.client), definition, owned=True)
             return DaskExecutor(self.client, definition)
         if self.workers:
-            return _local(problem, definition, int(self.workers))
+            from abcdist.runtime.executors.local_cluster import LocalClusterExecutor
+
+            return LocalClusterExecutor(problem, definition, int(self.workers))
         if self.workers == 0 or not (problem.compiled or isolated):
             return InProcess(problem)
-        if problem.compiled and cores() > _MOST_THREADS and isolated:
-            first = Threads(problem, _MOST_THREADS)
-            return Handover(first, lambda: _local(problem, definition, cores()), _HANDOVER_SECONDS)
-        return Threads(problem, min(cores(), _MOST_THREADS) if problem.compiled else cores())
+        if not problem.compiled:
+            return Threads(problem, cores())
+        # The user's own distance or prior stays in this process, unless that would waste cores.
+        if not isolated or cores() <= (_MOST_THREADS if definition.has_code else 1):
+            return Threads(problem, min(cores(), _MOST_THREADS))
+        from abcdist.runtime.executors.children import Children
 
-
-def _local(problem: BoundProblem, definition: Definition, count: int) -> Executor:
-    from abcdist.runtime.executors.local_cluster import LocalClusterExecutor
-
-    return LocalClusterExecutor(problem, definition, count)
+        return Children(problem, definition, cores())

@@ -134,12 +134,9 @@ class _Inputs:
 
 
 def _bound(definition: Any) -> Any:
-    from abcdist.models.external.usercode import leaving_no_trace
-    from abcdist.problem.bound import BoundProblem
-    from abcdist.problem.definition import problem_of
+    from abcdist.problem.definition import bound_problem_of
 
-    with leaving_no_trace():
-        return BoundProblem(*problem_of(definition), isolate=True)
+    return bound_problem_of(definition)
 
 
 _runs = functools.lru_cache(_MOST_RUNS)(_Inputs)

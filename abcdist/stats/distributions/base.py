@@ -27,6 +27,7 @@ class Distribution(ABC):
 
     discrete = False  # whole numbers only
     log_scale = False  # best perturbed, and plotted, in its logarithm
+    flat = False  # continuous, and even on that scale
 
     @property
     @abstractmethod

@@ -27,6 +27,7 @@ _ABOVE_ZERO, BELOW_ONE = 1e-300, 1 - 2.0**-53
 
 class Uniform(Interval):
     domains, values = (FINITE, FINITE), FINITE
+    flat = True
 
     def check_prior(self) -> None:
         self.require_order(self.low, self.high)
@@ -44,7 +45,7 @@ class Uniform(Interval):
 
 class LogUniform(Interval):
     domains, values = (POSITIVE, POSITIVE), POSITIVE
-    log_scale = True
+    log_scale = flat = True
 
     def check_prior(self) -> None:
         self.require_order(self.low, self.high)

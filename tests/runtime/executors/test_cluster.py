@@ -16,7 +16,6 @@ import abcdist
 from abcdist.archive.reader import read_status
 from abcdist.runtime import link
 from abcdist.runtime.certificates import write_certificates
-from abcdist.runtime.executors import settings as executors
 from tests.clusters import paced, until
 from tests.problems import exported, fit
 
@@ -288,32 +287,3 @@ def test_a_worker_of_another_version_never_gets_the_code(
     with pytest.raises(abcdist.AbcdistError, match=r"The worker at .* has (abcdist 0|no abcdist)"):
         abcdist.submit(paced(0, wait_for_gate), cluster.address)
     assert not (tmp_path / f"loaded-{late.pid}").exists()
-
-
-@pytest.mark.slow
-def test_a_long_compiled_run_moves_to_local_workers_and_a_short_one_does_not_wait(monkeypatch):
-    ode = abcdist.ODE({"x": "-k*x"}, initial={"x": 1.0})
-    model = abcdist.Model(ode, {"k": "uniform(0, 2)"})
-    problem = abcdist.Problem(model, {"x": [0.6, 0.4]}, times=[1, 2])
-    moved, start_local = threading.Event(), executors._local
-    collect = executors.Threads.collect
-
-    def two_workers(problem, definition, count):
-        return start_local(problem, definition, 2)
-
-    def stall(self, timeout):
-        """The threads give nothing until a handover, after which they are no longer waited for."""
-        return (
-            (time.sleep(timeout) or [])
-            if timeout and not moved.is_set()
-            else collect(self, timeout)
-        )
-
-    monkeypatch.setattr(executors, "cores", lambda: 8)
-    monkeypatch.setattr(executors, "_local", two_workers)
-    monkeypatch.setattr(executors, "_HANDOVER_SECONDS", 0)
-    monkeypatch.setattr(executors.Threads, "collect", stall)
-    expected = exported(fit(problem, **SMALL))
-    assert exported(fit(problem, **SMALL, workers=None)) == expected
-    moved.set()
-    assert exported(fit(problem, **SMALL, workers=None)) == expected

@@ -8,8 +8,8 @@ from abcdist.arrays import Floats
 from abcdist.jit.function import CompiledFunction
 
 _WIDTH = 16
-_NAMES = ("product_density", "mixture_density", "squared_distances", "maximisation", "expectation")
-_PRODUCT, _MIXTURE, _DISTANCES, _MAXIMISATION, _EXPECTATION = (
+_NAMES = ("product_density", "mixture_density", "maximisation", "expectation")
+_PRODUCT, _MIXTURE, _MAXIMISATION, _EXPECTATION = (
     CompiledFunction(f"{__package__}.templates:{name}", "", _WIDTH) for name in _NAMES
 )
 
@@ -19,13 +19,13 @@ def prepare_products() -> None:
 
 
 def prepare_mixtures() -> None:
-    for compiled in (_MIXTURE, _MAXIMISATION, _EXPECTATION):
-        compiled.prepare()
+    _MIXTURE.prepare()
+    prepare_fits()
 
 
-def prepare_references() -> None:
-    for compiled in (_DISTANCES, _MAXIMISATION, _EXPECTATION):
-        compiled.prepare()
+def prepare_fits() -> None:
+    _MAXIMISATION.prepare()
+    _EXPECTATION.prepare()
 
 
 def _padded(values: Floats) -> Floats:
@@ -62,16 +62,6 @@ def mixture_density(
         offsets=offsets, count=len(offsets), scratch=scratch, out=out,
     )  # fmt: skip
     return out[: len(points)]
-
-
-def squared_distances(points: Floats, means: Floats, factors: Floats) -> Floats:
-    """Mahalanobis's, as (components, points)."""
-    out, scratch = _padded(np.empty((len(means), len(points)))), np.empty((points.shape[1], _WIDTH))
-    _DISTANCES(
-        **_in_blocks(points), means=means, factors=factors, count=len(means), scratch=scratch,
-        out=out,
-    )  # fmt: skip
-    return out[:, : len(points)]
 
 
 class WeightedPoints:

@@ -93,31 +93,6 @@ def mixture_density(model: Any, width: int) -> Any:
     return compiled
 
 
-def squared_distances(model: Any, width: int) -> Any:
-    """The squared Mahalanobis distance of each point from each component."""
-
-    def compiled(
-        points: Floats, blocks: int, dimensions: int, means: Floats, factors: Floats, count: int,
-        scratch: Floats, out: Floats,
-    ) -> None:  # fmt: skip
-        point, noise = as_block(points, width), as_block(scratch, width)
-        result = as_block(out, width)
-        for component in range(count):
-            for block in range(blocks):
-                total = spread(0.0, width)
-                for k in range(dimensions):
-                    row = (component * dimensions + k) * dimensions
-                    gap = point[block * dimensions + k] - means[component * dimensions + k]
-                    for j in range(k):
-                        gap = fma(noise[j], -factors[row + j], gap)
-                    gap = gap * (1.0 / factors[row + k])
-                    noise[k] = gap
-                    total = fma(gap, gap, total)
-                result[component * blocks + block] = total
-
-    return compiled
-
-
 def maximisation(model: Any, width: int) -> Any:
     """Each component's mass, mean and covariance, from its share of each point's weight."""
 

@@ -10,16 +10,16 @@ _TEMPERING, _SEARCH = 0.4, 0.65
 _BUDGETED_STEPS = 5  # moves at each temperature, for which a budget's population is sized
 _MOST_SEARCH = 4_000_000  # simulations, after which no optimiser is started: a minute or so
 
-# On published models a study's likelihood took about 0.04 * operations**1.4 microseconds, within a
-# factor of three. The plan may not read a clock, so this stands for 20 minutes of one core.
-_PLANNED_WORK, _COST_EXPONENT = 3e10, 1.4
+# In runs of published models, a likelihood takes about 0.2 microseconds for each operation in the
+# study's rates. The plan may not read a clock, so this stands for 10 minutes of one core.
+_PLANNED_OPERATIONS = 3e9
 _AMPLE = 30_000_000  # simulations, which a run without a budget seldom needs
 _LEAST_PLANNED = 20_000  # for each parameter. With fewer, a hard posterior is hopeless
 
 
 def planned_budget(operations: int, dimensions: int) -> float:
     """For a large study that was given no ``max_simulations``. Infinite for any other."""
-    affordable = _PLANNED_WORK / max(operations, 1) ** _COST_EXPONENT
+    affordable = _PLANNED_OPERATIONS / max(operations, 1)
     budget = float(f"{max(affordable, _LEAST_PLANNED * dimensions):.2g}")
     return budget if budget < _AMPLE else math.inf
 

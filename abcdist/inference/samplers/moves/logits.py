@@ -14,26 +14,12 @@ from abcdist.arrays import Flags, Floats
 _LEAST_GAIN = 0.04  # in mean log density. A uniform coordinate gains 0.16
 
 
-def to_logits(points: Floats, flags: Flags, bounds: Floats) -> tuple[Floats, Floats]:
-    """Also each point's log Jacobian. With one bound, a logit is the log distance to it."""
-    if not flags.any():
-        return points, np.zeros(len(points))
-    logits, total = points.copy(), np.zeros(len(points))
+def to_logits(points: Floats, flags: Flags, bounds: Floats) -> Floats:
+    """With one bound, a logit is the log distance to it."""
+    logits = points.copy()
     for k in np.flatnonzero(flags):
-        logits[:, k], log_slopes = _logit(points[:, k], *bounds[:, k])
-        total += log_slopes
-    return logits, total
-
-
-def from_logits(logits: Floats, flags: Flags, bounds: Floats) -> Floats:
-    points = logits.copy()
-    for k in np.flatnonzero(flags):
-        (low, high), odds = bounds[:, k], np.exp(np.clip(logits[:, k], -700, 700))
-        if np.isfinite(low):
-            points[:, k] = low + (odds if high == np.inf else (high - low) * (odds / (1 + odds)))
-        else:
-            points[:, k] = high - 1 / odds
-    return points
+        logits[:, k] = _logit(points[:, k], *bounds[:, k])[0]
+    return logits
 
 
 def _logit(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:

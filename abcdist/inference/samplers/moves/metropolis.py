@@ -20,14 +20,14 @@ import numpy as np
 
 from abcdist.arrays import Floats, Integers, Seeds
 from abcdist.inference.samplers.moves.posterior import Posterior
-from abcdist.inference.samplers.moves.reference import Reference
+from abcdist.inference.samplers.moves.reference import FRESH, Reference
 from abcdist.inference.samplers.moves.scripts import Journal, Rows, Script, State, picked
 from abcdist.stats.streams import derive, uniforms
 from abcdist.stats.weights import multinomial, systematic
 
 _FRESH, _LOCAL, _DIFFERENCE, _COORDINATE = range(4)
 _KINDS = np.repeat([_FRESH, _LOCAL, _DIFFERENCE, _COORDINATE], [1, 4, 4, 2])
-_SIZES = np.array([1.0, 1.0, 0.6, 0.25, 0.08, 1.0, 0.25, 0.05, 0.008, 1.0, 0.05])
+_SIZES = np.array([FRESH, 1.0, 0.6, 0.25, 0.08, 1.0, 0.25, 0.05, 0.008, 1.0, 0.05])
 _EVEN_SHARE = 0.25  # of the steps is shared equally, since distance is not all that matters
 _FIRST_FRESH = 0.4
 _MIXED = 0.3  # the greatest correlation between a particle's start and end that counts as mixed
@@ -77,48 +77,44 @@ def move(posterior: Posterior, moves: Moves, keys: Seeds, rows: Rows) -> Rows:
     """Also gives the squared distance that each proposal moved each particle, in sds."""
     points, log_priors, log_likelihoods = (rows[name].copy() for name in PARTICLE)
     reference, density = moves.reference, moves.density
-    log_references, shares, squares = reference.terms(points)
+    log_references = reference.log_density(points)
     jumps = np.zeros((len(keys), len(_KINDS)), dtype=np.float32)
     sds = moves.earlier.std(axis=0) + 1e-300
     for step in range(moves.steps):
         step_keys = derive(keys, step)
         options = multinomial(np.cumsum(moves.frequencies), step_keys)
-        proposed = _propose(moves, options, points, shares, squares, derive(step_keys, 1))
+        proposed = _propose(moves, options, points, derive(step_keys, 1))
         new_priors, new_likelihoods = posterior(proposed)
-        new_references, new_shares, new_squares = reference.terms(proposed)
+        new_references = reference.log_density(proposed)
 
         log_ratios = density.log(new_references, new_priors, new_likelihoods)
         log_ratios -= density.log(log_references, log_priors, log_likelihoods)
         log_ratios -= np.where(_KINDS[options] <= _LOCAL, new_references - log_references, 0.0)
         moved = np.flatnonzero(np.log(uniforms(step_keys, 2)) < log_ratios)
 
-        jumps[moved, options[moved]] += (((proposed[moved] - points[moved]) / sds) ** 2).sum(axis=1)
-        points[moved], log_references[moved] = proposed[moved], new_references[moved]
+        arrivals = proposed.take(moved, axis=0)
+        ways = (arrivals - points.take(moved, axis=0)) / sds
+        jumps[moved, options[moved]] += (ways * ways).sum(axis=1)
+        points[moved], log_references[moved] = arrivals, new_references[moved]
         log_priors[moved], log_likelihoods[moved] = new_priors[moved], new_likelihoods[moved]
-        shares[:, moved], squares[:, moved] = new_shares[:, moved], new_squares[:, moved]
     return dict(
         zip((*PARTICLE, "jumps"), (points, log_priors, log_likelihoods, jumps), strict=True)
     )
 
 
-def _propose(
-    moves: Moves, options: Integers, points: Floats, shares: Floats, squares: Floats, keys: Seeds
-) -> Floats:
-    kinds, sizes, proposed = _KINDS[options], _SIZES[options], points.copy()
-    if len(rows := np.flatnonzero(kinds == _FRESH)):
-        proposed[rows] = moves.reference.draw(keys[rows])
-    if len(rows := np.flatnonzero(kinds == _LOCAL)):
-        known = points[rows], shares[:, rows], squares[:, rows]
-        proposed[rows] = moves.reference.step(*known, sizes[rows], keys[rows])
+def _propose(moves: Moves, options: Integers, points: Floats, keys: Seeds) -> Floats:
+    kinds, sizes, proposed = _KINDS[options], _SIZES[options], np.empty_like(points)
+    if len(rows := np.flatnonzero(kinds <= _LOCAL)):
+        proposed[rows] = moves.reference.step(points.take(rows, axis=0), sizes[rows], keys[rows])
     if len(rows := np.flatnonzero(kinds >= _DIFFERENCE)):
         first, second, column, jitter = uniforms(keys[rows], np.arange(4)[:, None])
         count, dimensions = moves.earlier.shape
-        steps = (
-            moves.earlier[(first * count).astype(int)] - moves.earlier[(second * count).astype(int)]
-        )
+        steps = moves.earlier.take((first * count).astype(int), axis=0)
+        steps -= moves.earlier.take((second * count).astype(int), axis=0)
         alone = np.arange(dimensions) == (column * dimensions).astype(int)[:, None]
         steps *= alone | (kinds[rows] == _DIFFERENCE)[:, None]
-        proposed[rows] += (sizes[rows] * (1.2 - 0.8 * jitter))[:, None] * steps
+        steps *= (sizes[rows] * (1.2 - 0.8 * jitter))[:, None]
+        proposed[rows] = points.take(rows, axis=0) + steps
     return proposed
 
 

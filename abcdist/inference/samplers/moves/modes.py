@@ -105,7 +105,7 @@ def _walkers(journal: Journal, space: Space, count: int, optimum: Rows) -> Scrip
     generator, centre = journal.generator(), optimum["optima"]
     noise = generator.standard_normal((count, len(centre)))
     noise *= np.append(0.0, 10 ** generator.uniform(-2, 1.5, count - 1))[:, None]
-    points = folded(centre + np.einsum("ij,nj->ni", optimum["matrices"], noise), space.bounds())
+    points = folded(centre + np.einsum("ij,nj->ni", optimum["matrices"], noise), space.bounds)
     rows = yield from journal.run(evaluate, None, {"points": points})
     values = rows["log_priors"] + rows["log_likelihoods"]
     # A Gaussian's draws lie below its peak by half the dimension, and seldom by twice that.

@@ -68,7 +68,7 @@ def _iterate(posterior: Posterior, rows: Rows, owners: Integers, keys: Seeds) ->
 
     noise = normals(keys, children * size).reshape(count, children, size)
     steps = np.einsum("nij,ncj->nci", matrices, noise)
-    points = folded(rows["centres"][:, None] + steps, posterior.space.bounds())
+    points = folded(rows["centres"][:, None] + steps, posterior.space.bounds)
     values = sum(posterior(points.reshape(-1, size), np.repeat(owners, children)))
     values = np.reshape(values, (count, children))
     order = np.argsort(-values, axis=1, kind="stable")[:, : len(weights)]
@@ -101,9 +101,12 @@ def _iterate(posterior: Posterior, rows: Rows, owners: Integers, keys: Seeds) ->
 
 def folded(points: Floats, bounds: Floats) -> Floats:
     """Points reflected into a box, whose sides may be infinitely far away."""
-    low, high = bounds
+    outside = np.flatnonzero((points < bounds[0]) | (points > bounds[1]))
+    values, (low, high) = points.take(outside), bounds.take(outside % bounds.shape[1], axis=1)
     with np.errstate(invalid="ignore"):
         width = high - low
-        both = high - np.abs((points - low) % (2 * width) - width)
-        one = np.where(points < low, 2 * low - points, 2 * high - points)
-    return np.where((points >= low) & (points <= high), points, np.where(width < np.inf, both, one))
+        both = high - np.abs((values - low) % (2 * width) - width)
+        one = np.where(values < low, 2 * low - values, 2 * high - values)
+    inside = points.copy()
+    inside.put(outside, np.where(width < np.inf, both, one))
+    return inside

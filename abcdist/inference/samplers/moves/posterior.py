@@ -8,7 +8,7 @@ are the logarithms of their ratios to the last. So every move and fit can treat 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -50,14 +50,20 @@ class Space:
     def parameters(self, points: Floats) -> Floats:
         theta = points.copy()
         with np.errstate(over="ignore"):
-            for k in self._logarithmic:
-                theta[:, k] = np.exp(points[:, k].copy())
-        theta[:, self.discrete] = np.rint(points[:, self.discrete])
+            if len(self._logarithmic):
+                theta = np.where(self._log_scale & ~self.discrete, np.exp(theta), theta)
+        if self.discrete.any():
+            theta[:, self.discrete] = np.rint(points[:, self.discrete])
         return self.prior.simplexes.from_free(theta)
 
     def log_prior(self, points: Floats, theta: Floats | None = None) -> Floats:
         """The prior's log density in this space."""
         theta = self.parameters(points) if theta is None else theta
+        if self._box is not None:
+            (low, high), level = self._box
+            logs = np.full(len(theta), level)
+            logs[np.flatnonzero(~((theta >= low) & (theta <= high))) // len(low)] = -np.inf
+            return logs
         total = self.prior.log_density(theta)
         with np.errstate(all="ignore"):
             for k in self._logarithmic:
@@ -66,6 +72,7 @@ class Space:
                 total += len(group) * np.log(theta[:, group[-1]].copy())
         return np.where(np.isnan(total), -np.inf, total)
 
+    @cached_property
     def bounds(self) -> Floats:
         """The lower and the upper corner of a box that holds the prior."""
         marginals = map(self.prior.marginal, range(len(self.prior)))
@@ -84,6 +91,14 @@ class Space:
         return _ROUNDING * (np.abs(points).max(axis=0) + self._log_scale) + 1e-150
 
     @cached_property
+    def _box(self) -> tuple[Floats, float] | None:
+        """If the prior is flat in this space, as is usual: its corners, and its log density."""
+        if not self.prior.flat:
+            return None
+        ends = [one.support for k in range(len(self.prior)) if (one := self.prior.marginal(k))]
+        return np.array(ends).T, -float(np.log(self.bounds[1] - self.bounds[0]).sum())
+
+    @cached_property
     def _free(self) -> Integers:
         return self.prior.free
 
@@ -96,12 +111,15 @@ class Space:
         return np.flatnonzero(self._log_scale & ~self.discrete)
 
 
+space_of = lru_cache(maxsize=16)(Space)  # so that every task need not work out the same
+
+
 class Posterior:
     """For one task. It counts the simulations, and takes a failed one to have likelihood 0."""
 
     def __init__(self, problem: BoundProblem, model: int, numbers: Integers) -> None:
         self._problem, self._model, self._numbers = problem, problem.models[model], numbers
-        self.space = Space(self._model.prior)
+        self.space = space_of(self._model.prior)
         self.simulations = self.failed = 0
         self.failures: dict[int, Failure] = {}  # each row's first, for the first few rows
 

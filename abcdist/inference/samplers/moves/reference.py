@@ -7,25 +7,29 @@ Gaussian's, so a posterior that is a little wider than the fit does not lead to 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from abcdist.arrays import Flags, Floats, Integers, Seeds
-from abcdist.inference.proposals.compiled.calls import squared_distances
+from abcdist.inference.proposals.compiled.calls import prepare_fits
 from abcdist.inference.proposals.mixture import Components, fit_clusters
-from abcdist.inference.samplers.moves.logits import from_logits, to_logits, worth_logits
+from abcdist.inference.samplers.moves.logits import to_logits, worth_logits
 from abcdist.inference.samplers.moves.posterior import Space
 from abcdist.inference.samplers.moves.scripts import State
-from abcdist.stats.streams import derive, normals, uniforms
-from abcdist.stats.weights import multinomial
+from abcdist.jit.function import CompiledFunction, aligned
 
 # Degrees of freedom, beyond the dimension. A fixed number would, in many dimensions, put most
-# draws at radii where a Gaussian has none. It must be even.
+# draws at radii where a Gaussian has none.
 _EXTRA_FREEDOM = 6
-_SMALL = 12  # dimensions, up to which a copy of its factor for each point beats a loop
+FRESH = math.inf  # the size of a step that forgets its start
+_WIDTH = 16
+_DENSITY, _STEPS = (
+    CompiledFunction(f"{__package__}.compiled.templates:{name}", "", _WIDTH)
+    for name in ("density", "steps")
+)
 STORED = ("masses", "means", "factors", "logit", "bounds")
 # Points to fit to. More justify more components, which only pays where moves are slow to mix.
 _MOST_FITTED, _MOST_IN_DETAIL = 4000, 16_000
@@ -46,8 +50,8 @@ class Reference:
         most = max(_MOST_IN_DETAIL if detailed else _MOST_FITTED, 200 * points.shape[1])
         rows = rows[:: math.ceil(len(rows) / most)]
         points, weights = points[rows], weights[rows] / weights[rows].sum()
-        flags = worth_logits(points, weights, bounds := space.bounds())
-        points = to_logits(points, flags, bounds)[0]
+        flags = worth_logits(points, weights, bounds := space.bounds)
+        points = to_logits(points, flags, bounds)
         components = fit_clusters(points, weights, space.resolution(points))
         return cls(components, np.tile(flags, (len(components.masses), 1)), bounds)
 
@@ -73,79 +77,53 @@ class Reference:
     def freedom(self) -> int:
         return self.dimensions + _EXTRA_FREEDOM
 
-    def terms(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log density; and by component, its running share of that and its squared distance."""
-        parts, power = self.components, (self.freedom + self.dimensions) / 2
-        squares, logs = np.empty((2, len(parts.masses), len(points)))
-        for flags, members in self._groups:
-            logits, logs[members] = to_logits(points, flags, self.bounds)
-            squares[members] = squared_distances(
-                logits, parts.means[members], parts.factors[members]
-            )
-        squares = np.fmin(squares, 1e300)
-        logs += self._offsets[:, None] - power * np.log(self.freedom + squares)
-        largest = logs.max(axis=0)
-        shares = np.exp(np.maximum(logs - largest, -200.0))  # subnormal numbers are slow
-        for row in range(1, len(shares)):
-            shares[row] += shares[row - 1]
-        return largest + np.log(shares[-1]), shares / shares[-1], squares
-
     def log_density(self, points: Floats) -> Floats:
-        return self.terms(points)[0]
+        return self._density(points, np.empty(0))
 
     def shares(self, points: Floats) -> Floats:
-        """The chance that each component made each point."""
-        return np.diff(self.terms(points)[1], axis=0, prepend=0.0)
+        """The chance that each component made each point, as (components, points)."""
+        self._density(points, shares := np.empty((len(points), len(self.components.masses))))
+        return shares.T
 
     def draw(self, keys: Seeds) -> Floats:
-        chosen = multinomial(np.cumsum(self.components.masses), keys)
-        scales = np.sqrt(self.freedom / _chi_square(derive(keys, 1), self.freedom))
-        logits = self.components.means[chosen] + scales[:, None] * self._noise(chosen, keys)
-        return self._each(from_logits, logits, chosen)
+        return self.step(np.zeros((len(keys), self.dimensions)), np.full(len(keys), FRESH), keys)
 
-    def step(
-        self, points: Floats, shares: Floats, squares: Floats, sizes: Floats, keys: Seeds
-    ) -> Floats:
-        """A step that is reversible for this mixture. ``shares`` and ``squares`` are from `terms`.
+    def step(self, points: Floats, sizes: Floats, keys: Seeds) -> Floats:
+        """A step that is reversible for this mixture. The size `FRESH` gives a new draw.
 
         Draw the component and the scale that made the point, given the point. Then take a
         preconditioned Crank-Nicolson step (Cotter, Roberts, Stuart and White 2013) of this size,
         from 0 to 1, within that Gaussian.
         """
-        chosen = (shares < uniforms(keys, 0)).sum(axis=0)
-        own = squares[chosen, np.arange(len(keys))]
-        divisors = _chi_square(derive(keys, 1), self.freedom + self.dimensions)
-        scales = sizes * np.sqrt((self.freedom + own) / divisors)
-        means = self.components.means[chosen]
-        logits = self._each(lambda *given: to_logits(*given)[0], points, chosen)
-        logits = means + np.sqrt(1 - sizes * sizes)[:, None] * (logits - means)
-        return self._each(from_logits, logits + scales[:, None] * self._noise(chosen, keys), chosen)
+        moved = np.empty(points.shape)
+        self._call(_STEPS, points, sizes=sizes, keys=keys, out=moved)
+        return moved
 
-    def _each(self, convert: Callable[..., Floats], values: Floats, chosen: Integers) -> Floats:
-        """Each row converted as its own component requires."""
-        values = values.copy()
-        for flags, members in self._groups:
-            if flags.any() and len(rows := np.flatnonzero(members[chosen])):
-                values[rows] = convert(values[rows], flags, self.bounds)
-        return values
+    def _density(self, points: Floats, shares: Floats) -> Floats:
+        logs = np.empty(len(points))
+        self._call(_DENSITY, points, out=logs, shared=shares.size, shares=shares)
+        return logs
+
+    def _call(self, function: CompiledFunction, points: Floats, **own: Any) -> None:
+        workspace = aligned(_WIDTH * (4 * self.dimensions + 2 * len(self.components.masses)))
+        points = np.ascontiguousarray(points, dtype=float)
+        function(points=points, count=len(points), workspace=workspace, **self._arguments, **own)
 
     @cached_property
-    def _groups(self) -> list[tuple[Flags, Flags]]:
-        """Each choice of logits, and the components that have it."""
-        return [
-            (flags, (self.logit == flags).all(axis=1)) for flags in np.unique(self.logit, axis=0)
-        ]
+    def _arguments(self) -> dict[str, Any]:
+        parts = self.components
+        arrays = {
+            "log_masses": np.log(parts.masses),
+            "offsets": self._offsets(),
+            "means": parts.means,
+            "factors": parts.factors,
+            "logit": np.vstack([self.logit, self.logit.any(axis=0)]).astype(np.int64),
+            "bounds": self.bounds,
+        }
+        counts = {"dimensions": self.dimensions, "components": len(parts.masses)}
+        arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+        return {**arrays, **counts, "freedom": self.freedom}
 
-    def _noise(self, chosen: Integers, keys: Seeds) -> Floats:
-        white = normals(derive(keys, 2), self.dimensions)
-        if self.dimensions <= _SMALL:
-            return np.einsum("nij,nj->ni", self.components.factors[chosen], white)
-        for component in np.unique(chosen):
-            rows = np.flatnonzero(chosen == component)
-            white[rows] = np.einsum("ij,nj->ni", self.components.factors[component], white[rows])
-        return white
-
-    @cached_property
     def _offsets(self) -> Floats:
         parts, freedom, size = self.components, self.freedom, self.dimensions
         constant = math.lgamma((freedom + size) / 2) - math.lgamma(freedom / 2)
@@ -160,7 +138,7 @@ def mixed(parts: list[Reference], shares: Floats) -> Reference:
     return Reference(sum(scaled[1:], scaled[0]), logit, parts[0].bounds)
 
 
-def _chi_square(keys: Seeds, freedom: int) -> Floats:
-    """Each two degrees of freedom are an exponential variable."""
-    total = -2 * np.log(uniforms(keys[:, None], np.arange(freedom // 2))).sum(axis=1)
-    return total + normals(derive(keys, freedom), 1)[:, 0] ** 2 if freedom % 2 else total
+def prepare_references() -> None:
+    prepare_fits()
+    _DENSITY.prepare()
+    _STEPS.prepare()

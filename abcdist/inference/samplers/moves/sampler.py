@@ -7,12 +7,12 @@ import math
 
 from abcdist.inference.population import History, Population, kept_outputs
 from abcdist.inference.progress import Progress
-from abcdist.inference.proposals.compiled.calls import prepare_references
 from abcdist.inference.samplers.moves import tempering
 from abcdist.inference.samplers.moves.effort import Effort, planned_budget
 from abcdist.inference.samplers.moves.passes import Pass
 from abcdist.inference.samplers.moves.populations import population_of, states_of
 from abcdist.inference.samplers.moves.posterior import Space
+from abcdist.inference.samplers.moves.reference import prepare_references
 from abcdist.inference.samplers.moves.scripts import Journal, Log, Script, State
 from abcdist.inference.samplers.moves.stage import ScriptStage
 from abcdist.inference.stage import Sampler, Stage

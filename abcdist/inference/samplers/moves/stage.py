@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ from abcdist.inference.samplers.moves.scripts import (
 from abcdist.inference.samplers.moves.spreading import Answer, Spread, is_worth_spreading
 from abcdist.inference.stage import Capacity, Stage, Task, Work
 from abcdist.inference.stopping import Limits, Stop
+from abcdist.jit.turns import taking_turns
 from abcdist.problem.bound import BoundProblem
 from abcdist.stats.streams import derive, key_of
 
@@ -53,7 +55,7 @@ class Piece:
 
 def run_piece(problem: BoundProblem, round: Round, numbers: Integers, rows: Rows) -> Piece:
     started, posterior = time.perf_counter(), Posterior(problem, round.model, numbers)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), taking_turns() if problem.compiled else nullcontext():
         results = round.function(posterior, round.context, derive(round.key, numbers), rows)
     failures, seconds = tuple(posterior.failures.values()), time.perf_counter() - started
     return Piece(numbers, results, posterior.simulations, posterior.failed, failures, seconds)

@@ -28,6 +28,7 @@ from abcdist.jit.operations import (
     spread,
     to_integer,
 )
+from abcdist.jit.randomness import one_to_two
 from abcdist.jit.vector import Vector
 from abcdist.models.base import Outcome
 from abcdist.models.language.system import System
@@ -196,7 +197,7 @@ class DirectMethod(Stepper):
 
         words = self.generator
         bits, words[at(0)], words[at(1)] = draws.advance(words[at(0)], words[at(1)])
-        for place, value in enumerate((draws.one_to_two(bits), *draws.begin_wait(bits))):
+        for place, value in enumerate((one_to_two(bits), *draws.begin_wait(bits))):
             self.drawn[at(place)] = value
 
     def wait(self) -> tuple[Vector, Vector, Vector]:

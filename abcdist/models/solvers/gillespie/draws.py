@@ -36,11 +36,6 @@ def _rotated(bits: Vector, places: int) -> Vector:
     return (bits << places) | (bits >> (64 - places))
 
 
-def one_to_two(bits: Vector) -> Vector:
-    """A uniform number in [1, 2)."""
-    return from_bits((bits >> 12) | _ONE)
-
-
 def begin_wait(bits: Vector) -> tuple[Vector, Vector]:
     """``s`` and ``-(k + 1/2)``. Integers become floats by being set in a large power of two."""
     scaled = to_bits(from_bits((bits & (2**32 - 1)) | _TWO_TO_52) - (2.0**52 - 0.5))  # u * 2**32

@@ -2,9 +2,6 @@
 
 A lane's generator moves only when that lane draws, so its numbers owe nothing to its neighbours.
 
-Box and Muller (1958), A note on the generation of random normal deviates, Annals of Mathematical
-Statistics 29, 610-611.
-
 Hörmann (1993), The transformed rejection method for generating Poisson random variables,
 Insurance: Mathematics and Economics 12, 39-45.
 """
@@ -13,6 +10,7 @@ from __future__ import annotations
 
 import math
 
+from abcdist.jit import randomness
 from abcdist.jit.elementary import exp, floor, log, log_of_normal, polynomial, sqrt
 from abcdist.jit.memory import Block, allocate, loop, variable, when
 from abcdist.jit.operations import (
@@ -20,7 +18,6 @@ from abcdist.jit.operations import (
     assign,
     each_lane,
     fma,
-    from_bits,
     maximum,
     select,
     spread,
@@ -29,9 +26,6 @@ from abcdist.jit.vector import Vector
 from abcdist.models.solvers.gillespie import draws
 from abcdist.models.solvers.lanes import Lanes
 
-# Taylor series in the angle's square, which are within 1e-11 up to a right angle.
-_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(8)]
-_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(9)]
 _LEAST_FOR_REJECTION = 10.0  # the mean from which Hörmann's constants hold
 _MOST_BY_INVERSION = 60.0  # out of reach below that mean; it ends a search that rounding prolongs
 
@@ -49,20 +43,13 @@ class Variates:
                 self._words[word, lane] = lanes.call.keys[2 * lanes.row[0, lane] + word]
 
     def uniform(self, mask: Vector) -> Vector:
-        """Strictly between 0 and 1."""
-        return draws.one_to_two(self._bits(mask)) - (1 - 2.0**-53)
+        return randomness.uniform(self._bits(mask))
 
     def exponential(self, mask: Vector) -> Vector:
         return -log_of_normal(self.uniform(mask))
 
     def normals(self, mask: Vector) -> tuple[Vector, Vector]:
-        """Two independent ones. The radius has 38 bits, which reach 7.3, and the angle has 26."""
-        bits = self._bits(mask)
-        uniform = from_bits(((bits >> 26) << 14) | (1023 << 52)) - (1 - 2.0**-39)
-        half_angle = math.pi * (draws.one_to_two(bits << 38) - (1.5 - 2.0**-27))
-        radius, square = sqrt(-2.0 * log_of_normal(uniform)), half_angle * half_angle
-        sine, cosine = half_angle * polynomial(square, _SINE), polynomial(square, _COSINE)
-        return radius * fma(-2.0 * sine, sine, 1.0), radius * (2.0 * sine * cosine)
+        return randomness.normal_pair(self._bits(mask))
 
     def poisson(self, mask: Vector, mean: Vector) -> Vector:
         """A mean that is not positive and finite gives 0."""
