@@ -17,6 +17,7 @@ ALL = (
     "whole_runs",
     "economy",
     "scale",
+    "studies",
     "archive",
     "outage",
     "cluster",

@@ -3,6 +3,7 @@
 import compileall
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,7 @@ from benchmarks.trajectory import AVX2
 EXAMPLES = Path(__file__).parents[1] / "examples"
 LOTKA_VOLTERRA = EXAMPLES / "lotka_volterra" / "problem.toml"
 TRISTAN = EXAMPLES / "tristan_da_cunha" / "problem.toml"
+FIRST_RELEASE = "78a094c"
 PAPER_KERNEL = {"kernel": "uniform", "kernel_width": 0.1}
 
 
@@ -67,6 +69,37 @@ def lotka_volterra() -> list[Figure]:
         ratio("Lotka-Volterra: ELFI / ours in-process", elfi, ours, 10),
         ratio("Lotka-Volterra: the same, AVX2 only", elfi, narrow),
     ]
+
+
+def first_release() -> list[Figure]:
+    """The two versions take turns on one core, seed by seed. The figure is the median ratio."""
+    script = (
+        "import abcdist, os, sys, time\n"
+        "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+        "problem = abcdist.Problem.from_file(sys.argv[1])\n"
+        "for seed in sys.stdin:\n"
+        "    began = time.process_time()\n"
+        "    abcdist.run(problem, progress=False, seed=int(seed), workers=0)\n"
+        "    print(time.process_time() - began, flush=True)"
+    )
+
+    def version(folder: object) -> subprocess.Popen:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        command, own = [sys.executable, "-c", script, LOTKA_VOLTERRA], {"PYTHONPATH": str(folder)}
+        return subprocess.Popen(command, cwd=str(folder), env=os.environ | own, **pipes)
+
+    def seconds(process: subprocess.Popen, seed: int) -> float:
+        print(seed, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=EXAMPLES.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        with version(EXAMPLES.parent) as new, version(folder) as old:
+            pairs = [(seconds(new, seed), seconds(old, seed)) for seed in range(102)][1:]
+    now, then = map(statistics.median, zip(*pairs, strict=True))
+    name, detail = "Lotka-Volterra: ours / the first release", f"{now:.3g} s / {then:.3g} s"
+    return [Figure(name, statistics.median(a / b for a, b in pairs), at_most=1.05, detail=detail)]
 
 
 def on_dask() -> list[Figure]:
@@ -124,7 +157,8 @@ def overhead() -> list[Figure]:
 
 
 def measure() -> list[Figure]:
-    return [*lotka_volterra(), *on_dask(), *whole_command(), *overhead(), *tristan_da_cunha()]
+    parts = lotka_volterra, first_release, on_dask, whole_command, overhead, tristan_da_cunha
+    return [figure for part in parts for figure in part()]
 
 
 if __name__ == "__main__":

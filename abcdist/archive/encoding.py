@@ -21,7 +21,7 @@ import numpy as np
 from abcdist.archive.codec import Variables, labels, numbers
 from abcdist.archive.groups import Draft, Group, to_json
 from abcdist.archive.record import Finding, State, Status
-from abcdist.arrays import Array
+from abcdist.arrays import Array, json_number
 from abcdist.inference.population import Failure, Population
 from abcdist.inference.progress import Checkpoint, Progress
 from abcdist.models.layouts import is_rectangle, keys_from, layout_from, plain_keys, plain_layout
@@ -112,7 +112,7 @@ def encode_population(population: Population, definition: Definition) -> Draft:
     variables |= _encode_outputs(population.outputs, definition.data.rectangle)
     attributes = {
         "number": int(population.number),
-        "tolerance": _real(population.tolerance),
+        "tolerance": json_number(population.tolerance),
         "proposals": int(population.proposals),
         "failures": _encode_failures(population.failures),
         "extras": extras,
@@ -139,7 +139,7 @@ def encode_status(status: Status) -> Group:
         "state": status.state,
         "reason": status.reason,
         "simulations_run": int(status.simulations_run),
-        "seconds": _real(status.seconds),
+        "seconds": json_number(status.seconds),
         "progress": None,
     }
     if status.simulations_used is not None:
@@ -154,13 +154,13 @@ def encode_status(status: Status) -> Group:
     if progress := status.progress:
         attributes["progress"] = {
             "generation": int(progress.generation),
-            "tolerance": _real(progress.tolerance),
+            "tolerance": json_number(progress.tolerance),
             "accepted": int(progress.accepted),
             "wanted": int(progress.wanted),
             "simulations": int(progress.simulations),
             "failed": int(progress.failed),
-            "fraction": _real(progress.fraction),
-            "seconds": _real(progress.seconds),
+            "fraction": json_number(progress.fraction),
+            "seconds": json_number(progress.seconds),
             "failures": _encode_failures(progress.failures),
             **{key: value for key in _OUTLOOK if (value := getattr(progress, key))},
         }
@@ -271,7 +271,7 @@ def _encode_failures(failures: Iterable[Failure]) -> list[dict[str, Any]]:
         {
             "proposal": int(failure.proposal),
             "model": int(failure.model),
-            "parameters": [_real(value) for value in failure.parameters],
+            "parameters": [json_number(value) for value in failure.parameters],
             "outcome": int(failure.outcome),
             "message": failure.message,
         }
@@ -290,11 +290,6 @@ def _decode_failures(stored: Iterable[Mapping[str, Any]]) -> tuple[Failure, ...]
         )
         for entry in stored
     )
-
-
-def _real(value: float) -> float | str:
-    """JSON has no infinity or NaN. They become the words that zarr uses, which `float` reads."""
-    return float(value) if math.isfinite(value) else json.dumps(float(value))
 
 
 def _snapshot(mapping: Mapping[str, Any]) -> Any:

@@ -41,7 +41,7 @@ exit status:
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="abcdist",
-        description="Fit simulation models to data and choose between them, by ABC SMC.",
+        description="Fit simulation models to data and choose between them.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import json
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from abcdist.arrays import Floats
+from abcdist.arrays import Floats, json_number
 from abcdist.models.experiments import Experiment, Study
 from abcdist.models.measurements import Limits, Measurements, RowKeys
 
@@ -81,7 +79,7 @@ def layout_from(plain: Mapping[str, Any]) -> Measurements:
 
 
 def _listed(values: Floats) -> list[float | str]:
-    return [value if math.isfinite(value) else json.dumps(value) for value in values.tolist()]
+    return list(map(json_number, values.tolist()))
 
 
 def _array(values: list[float | str]) -> Floats:

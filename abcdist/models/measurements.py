@@ -18,6 +18,9 @@ import numpy as np
 from abcdist.arrays import Array, Flags, Floats, Integers
 from abcdist.models.experiments import Experiment, Study
 
+# The units in which dates may be counted.
+SECONDS_PER_UNIT = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+
 
 @dataclass(frozen=True, eq=False)
 class Rectangle:

@@ -123,15 +123,12 @@ class ScipyDistribution(Distribution):
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
-        low, high = frozen.support()
-        if np.ndim(low) or np.ndim(high):
-            raise InputError("holds several distributions. Give each parameter its own prior.")
+        low, high = self._support = _support_of(frozen)
         if not low < high:
             raise InputError(
                 f"is stats.{frozen.dist.name} with impossible arguments {frozen.args}. "
                 "Mind that scipy's uniform takes (low, width)."
             )
-        self._support = float(low), float(high)
         self.discrete = hasattr(frozen.dist, "pmf")
         self.log_scale = frozen.dist.name in ("lognorm", "loguniform", "reciprocal") and low >= 0
         if self.discrete and np.any(self.quantile(np.linspace(0.001, 0.999, 50)) % 1):
@@ -169,12 +166,9 @@ class ScipyVariable(Distribution):
 
     def __init__(self, variable: Any) -> None:
         self.variable = variable
-        low, high = variable.support()
-        if np.ndim(low) or np.ndim(high):
-            raise InputError("holds several distributions. Give each parameter its own prior.")
+        low, high = self._support = _support_of(variable)
         if not low < high:
             raise InputError(f"is {variable}, whose arguments are impossible.")
-        self._support = float(low), float(high)
         self.discrete = any(k.__name__ == "DiscreteDistribution" for k in type(variable).__mro__)
 
     @property
@@ -193,6 +187,13 @@ class ScipyVariable(Distribution):
         # Left to itself, any stats.Normal inside it would be unpickled as the standard one.
         copyreg.pickle(stats.Normal, lambda one: (object.__new__, (type(one),), vars(one)))
         return _as_code(self.variable)
+
+
+def _support_of(distribution: Any) -> tuple[float, float]:
+    low, high = distribution.support()
+    if np.ndim(low) or np.ndim(high):
+        raise InputError("holds several distributions. Give each parameter its own prior.")
+    return float(low), float(high)
 
 
 def _as_code(distribution: Any) -> dict[str, Any]:

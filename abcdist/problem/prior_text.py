@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from abcdist.errors import InputError, suggest
 from abcdist.models.language.expressions.parser import (
     called_name,
     constant_value,
+    in_order,
     parse_call,
     quote,
 )
@@ -54,7 +54,7 @@ def read_prior(text: str) -> WrittenPrior:
         nearest = suggest(name, [*FAMILIES, "truncated", "dirichlet", "posterior"])
         raise InputError(f"names the unknown distribution {name!r}. {nearest}")
     family = FAMILIES[name]
-    if (arguments := _in_order(family.arguments(), positional, keywords)) is None:
+    if (arguments := in_order(family.arguments(), positional, keywords)) is None:
         raise InputError(f"is {text!r}, but should be {family.signature()}.")
     return WrittenPrior(family, arguments)
 
@@ -71,16 +71,6 @@ def _read_truncated(text: str) -> WrittenPrior:
     if called_name(inner) in (None, "truncated") or not rest.startswith(","):
         raise malformed
     _, positional, keywords = parse_call(f"truncated({rest[1:]}")
-    if (bounds := _in_order(("low", "high"), positional, keywords)) is None:
+    if (bounds := in_order(("low", "high"), positional, keywords)) is None:
         raise malformed
     return replace(read_prior(inner.strip()), bounds=bounds)
-
-
-def _in_order(
-    expected: Sequence[str], positional: tuple[Expression, ...], keywords: dict[str, Expression]
-) -> tuple[Expression, ...] | None:
-    """The arguments, if each of those expected is given once."""
-    named = expected[len(positional) :]
-    if len(positional) > len(expected) or set(keywords) != set(named):
-        return None
-    return (*positional, *(keywords[key] for key in named))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abcdist.arrays import Floats
-from abcdist.models.base import Cutoff
+from abcdist.models.base import ROUNDING, Cutoff
 from abcdist.models.measurements import Measurements
 
 
@@ -50,7 +50,7 @@ class Norm(Distance):
 
     def cutoff(self, tolerance: float, data: Measurements) -> Cutoff | None:
         # The solver adds in another order, so leave room for rounding.
-        limit = (tolerance * tolerance if self.root else tolerance) * (1 + 1e-9)
+        limit = (tolerance * tolerance if self.root else tolerance) * (1 + ROUNDING)
         if not math.isfinite(limit):
             return None
         observed = data.values

@@ -17,11 +17,10 @@ import numpy as np
 
 from abcdist.arrays import Floats, Integers
 from abcdist.models.experiments import label_key, label_text
-from abcdist.models.measurements import Measurements
+from abcdist.models.measurements import SECONDS_PER_UNIT, Measurements
 
 TIME_NAMES = ("t", "time", "Time", "times")
 
-_SECONDS = np.array([1, 60, 3600, 86400, 604800])  # in each unit that dates may be counted in
 _ARITHMETIC = 2e-7  # relative: what single precision loses
 _INCIDENTAL = re.compile(r"rep|replicate|run|id|well|sample(id)?|(note|comment|unit)s?")
 _OF_A_GAP = 0.05  # no rounding moves a time by more of the way to its neighbour
@@ -123,7 +122,7 @@ def _is_number(key: str) -> bool:
 def _counted(times: Any, wanted: Floats) -> Floats:
     """Dates from the first, or durations, in the unit that suits the data's times best."""
     seconds = (times - times.min() if times.dtype.kind == "M" else times) / np.timedelta64(1, "s")
-    counts = seconds[:, None] / _SECONDS
+    counts = seconds[:, None] / np.array(list(SECONDS_PER_UNIT.values()))
     return counts[:, np.abs(counts.max(axis=0) - wanted.max()).argmin()].copy()
 
 

@@ -13,7 +13,7 @@ from abcdist.errors import InputError, suggest, within
 from abcdist.models.external.matching import folded
 from abcdist.models.language.expressions.algebra import ZERO
 from abcdist.models.language.expressions.functions import FUNCTIONS
-from abcdist.models.language.expressions.parser import called_name, parse_call, quote
+from abcdist.models.language.expressions.parser import called_name, in_order, parse_call, quote
 from abcdist.models.language.expressions.tree import Expression, Name, Number, names
 from abcdist.models.language.formulas import Formula, Scope, read_formula, resolve, resolve_finite
 from abcdist.models.measurements import Measurements
@@ -152,13 +152,12 @@ def _refuse_inner_noise(value: object, place: str) -> None:
 def _ordered(
     family: type[Family], positional: tuple[Expression, ...], keywords: dict[str, Expression]
 ) -> tuple[Expression, ...]:
-    remaining = family.arguments()[len(positional) :]
     for key in keywords:
         if key not in family.arguments():
             raise InputError(f"names {quote(key)}, but the distribution is {family.signature()}.")
-    if len(positional) > len(family.arguments()) or set(keywords) != set(remaining):
+    if (arguments := in_order(family.arguments(), positional, keywords)) is None:
         raise InputError(f"should give each argument of {family.signature()} once.")
-    return (*positional, *(keywords[key] for key in remaining))
+    return arguments
 
 
 def matching(column: str, known: Iterable[str]) -> list[str]:

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from abcdist.errors import InputError, suggest
-
-SECONDS_PER_UNIT = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+from abcdist.models.measurements import SECONDS_PER_UNIT
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from abcdist.arrays import Floats
+from abcdist.models.measurements import SECONDS_PER_UNIT
 from abcdist.problem.tables.numbers import is_missing, is_number, read_numbers
-from abcdist.problem.tables.options import SECONDS_PER_UNIT, ReadOptions
+from abcdist.problem.tables.options import ReadOptions
 from abcdist.problem.tables.table import Cell, Column, DataTable, fold
 
 _DAYS = (

@@ -20,6 +20,7 @@ from abcdist.problem.bound import BoundProblem
 from abcdist.problem.prior import Prior
 
 _MOST_VALUES = 200_000  # simulated in one call: larger arrays would fall out of the caches
+_FEWEST_SOLVED = 256  # experiments in one call all the same, to keep the lanes full
 _ROUNDING = 16 * float(np.finfo(float).eps)
 
 
@@ -132,11 +133,12 @@ class Posterior:
             np.full(len(rows), -np.inf),
         )
         inside = np.flatnonzero(log_priors > -np.inf)
-        size = max(256, _MOST_VALUES // self._problem.data_size)
+        data = self._problem.data
+        size = max(_FEWEST_SOLVED // len(data.experiments), 8, _MOST_VALUES // data.size)
         for first in range(0, len(inside), size):
             some = inside[first : first + size]
             chosen = theta.take(some, axis=0)
-            ran = self._model.runner.log_likelihood(chosen, self._problem.data.values)
+            ran = self._model.runner.log_likelihood(chosen, data.values)
             log_likelihoods[some] = ran.outputs[:, 0]
             self._count(chosen, rows[some], ran.outcomes, dict(ran.messages))
         return log_priors, log_likelihoods

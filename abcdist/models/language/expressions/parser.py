@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from abcdist.errors import InputError, suggest
@@ -78,6 +78,16 @@ def parse_call(text: str) -> tuple[str, tuple[Expression, ...], dict[str, Expres
     if parser.next.kind != "end":
         raise parser.error(f"goes on after {name.text}(...)", parser.next, "Nothing may follow it.")
     return name.text, positional, keywords
+
+
+def in_order(
+    expected: Sequence[str], positional: tuple[Expression, ...], keywords: dict[str, Expression]
+) -> tuple[Expression, ...] | None:
+    """A call's arguments, if each of those expected is given once."""
+    named = expected[len(positional) :]
+    if len(positional) > len(expected) or set(keywords) != set(named):
+        return None
+    return (*positional, *(keywords[key] for key in named))
 
 
 def called_name(text: str) -> str | None:

@@ -102,15 +102,22 @@ def arguments_of(node: Expression) -> tuple[Expression, ...]:
 def walk(*trees: Expression) -> Iterator[Expression]:
     """Each distinct node of ``trees`` once, after its arguments, from left to right."""
     seen: set[Expression] = set()
-    stack = [(tree, False) for tree in reversed(trees)]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
-        elif node not in seen:
+    parents: list[Expression] = []
+    unvisited = [iter(trees)]  # the trees, and then the arguments of each parent
+    while unvisited:
+        for node in unvisited[-1]:
+            if node in seen:
+                continue
             seen.add(node)
-            stack.append((node, True))
-            stack.extend((argument, False) for argument in reversed(arguments_of(node)))
+            if isinstance(node, Call):
+                parents.append(node)
+                unvisited.append(iter(node.arguments))
+                break
+            yield node
+        else:
+            unvisited.pop()
+            if parents:
+                yield parents.pop()
 
 
 def fold_up(
