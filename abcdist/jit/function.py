@@ -26,7 +26,11 @@ from abcdist.jit.turns import out_of_turn
 _log = logging.getLogger("abcdist")
 
 _SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
-_ARRAYS = {"Floats": np.float64, "Integers": np.int64, "Seeds": np.uint64}
+_ARRAYS = {
+    "Floats": np.dtype("float64"),
+    "Integers": np.dtype("int64"),
+    "Seeds": np.dtype("uint64"),
+}
 _LOADING = threading.Lock()
 
 
@@ -56,7 +60,10 @@ class CompiledFunction:
     def __call__(self, **arguments: Any) -> None:
         with _LOADING:
             loaded = _load(self)
-        values = [_pass(name, kind, arguments[name]) for name, kind in loaded.arguments.items()]
+        values = [
+            arguments[name] if kind in _SCALARS else _address(name, kind, arguments[name])
+            for name, kind in loaded.arguments.items()
+        ]
         out_of_turn(loaded.call, *values)
 
 
@@ -80,11 +87,9 @@ def aligned(count: int) -> Floats:
     return space[-space.ctypes.data % 64 // 8 :]
 
 
-def _pass(name: str, kind: str, value: Any) -> Any:
-    if kind in _SCALARS:
-        return value
+def _address(name: str, kind: str, value: Any) -> Any:
     if value.dtype != _ARRAYS[kind] or not value.flags.c_contiguous:
-        raise TypeError(f"{name} must be a contiguous array of {np.dtype(_ARRAYS[kind])}.")
+        raise TypeError(f"{name} must be a contiguous array of {_ARRAYS[kind]}.")
     try:  # several times faster than the general way
         return ctypes.addressof(ctypes.c_char.from_buffer(value))
     except (TypeError, ValueError):  # it is read-only, or empty

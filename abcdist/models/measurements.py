@@ -147,6 +147,10 @@ class Measurements:
         of one observable share a point. Each experiment has its own, one after another.
         Measurements without times are all at time 0.
         """
+        return self._time_points
+
+    @functools.cached_property
+    def _time_points(self) -> tuple[Floats, Integers]:
         times = np.zeros(self.size) if self.times is None else self.times
         distinct, which = np.unique(times, return_inverse=True)
         if self.study:

@@ -93,18 +93,18 @@ def doubt_of_atol(name: str, model: Model, data: Measurements, theta: Floats) ->
     if not isinstance(simulator := model.simulator, Dynamics) or not len(theta):
         return None
     binding, theta = model._binding(data), np.ascontiguousarray(theta[:_ROWS])
-    if (solver := simulator.solver_with_atol(binding, None)) is None:
+    if (solver_with := simulator.trial_solvers(binding)) is None:
         return None
     seeds, points = np.zeros(len(theta), dtype=np.uint64), len(data.time_points()[0])
-    usual = solver(theta, seeds)
+    usual = solver_with(None)(theta, seeds)
     solved = (usual.outcomes == Outcome.OK) & np.isfinite(usual.outputs).all(axis=1)
     scale = min(1.0, np.abs(usual.outputs[solved]).max(initial=0.0)) or 1.0
     has_data = bool(np.isfinite(data.values).any())
     for share in _TIGHTER:
         atol = float(f"{max(share * scale, 1e-300):.0e}")
-        if not solved.any() or (solver := simulator.solver_with_atol(binding, atol)) is None:
+        if not solved.any():
             return None
-        tight = solver(theta, seeds)
+        tight = solver_with(atol)(theta, seeds)
         both = solved & (tight.outcomes == Outcome.OK) & np.isfinite(tight.outputs).all(axis=1)
         for row in np.flatnonzero(both):
             rough, fine = (ran.outputs[row].reshape(points, -1) for ran in (usual, tight))

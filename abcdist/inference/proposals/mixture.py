@@ -80,7 +80,8 @@ def factorised(covariances: Floats, counts: Floats, least_sd: Floats) -> Floats:
     than ``least_sd``, so the result is usable even for a single point.
     """
     dimensions = covariances.shape[-1]
-    shrinkage = np.clip(1 - (counts - dimensions) / (dimensions + 3), 1e-10, 1.0)[:, None]
+    shortfall = 1 - (counts - dimensions) / (dimensions + 3)
+    shrinkage = np.minimum(np.maximum(shortfall, 1e-10), 1.0)[:, None]
     shrunk = covariances * (1 - shrinkage[:, :, None])
     diagonal = np.einsum("cii->ci", shrunk)
     diagonal += shrinkage * np.einsum("cii->ci", covariances) + least_sd**2
@@ -115,7 +116,7 @@ def fit_clusters(points: Floats, weights: Floats, least_sd: Floats) -> Component
 
 class _Fitter:
     def __init__(self, points: Floats, weights: Floats, least_sd: Floats) -> None:
-        self.points, self.weights, self.least_sd = points, weights, least_sd
+        self.columns, self.weights, self.least_sd = points.T.copy(), weights, least_sd
         self.steps = WeightedPoints(points, weights)
         self.count = 1 / float((weights**2).sum())
         self.dimensions = points.shape[1]
@@ -154,12 +155,12 @@ class _Fitter:
         Kurtosis less squared skewness is 3 for a Gaussian, and 1 for two points of any weights.
         """
         sds = np.sqrt((factor**2).sum(axis=1))
-        standard = np.ascontiguousarray(((self.points - mean) / sds).T)
+        standard = (self.columns - mean[:, None]) / sds[:, None]
         axes = np.linalg.svd(factor / sds[:, None])[0][:, :2]
         views = np.concatenate([standard, np.einsum("ka,kn->an", axes, standard)])
         squares = views * views
         held = squares * (weights / weights.sum())
-        second, third, fourth = ((held * power).sum(axis=1) for power in (1.0, views, squares))
+        second, third, fourth = (each.sum(axis=1) for each in (held, held * views, held * squares))
         with np.errstate(all="ignore"):
             unimodality = fourth / second**2 - third**2 / second**3
         return views[np.argmin(np.where(second > 1e-12, unimodality, np.inf))]

@@ -7,7 +7,7 @@ A subclass says how its states change. `Dynamics` matches the data's columns, re
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from datetime import date
@@ -194,13 +194,13 @@ class Dynamics(Simulator):
         return Uses(undefined([*dynamics, *self._added_names()]), undefined(observed))
 
     def bind(self, binding: Binding) -> Runner:
-        solver, observation = self._solver_and_observation(binding)
-        data = binding.measurements
+        solver_for, observation = self._translated(binding)
+        solver, data = solver_for(self._solving), binding.measurements
         if observation.noisy or data.shape is None or data.row_inputs:
             return ObservedRunner(solver, observation)
         return solver  # which reports exactly the measurements
 
-    def _solver_and_observation(self, binding: Binding) -> tuple[Runner, ObservationModel]:
+    def _translated(self, binding: Binding) -> tuple[Callable[[Solving], Runner], ObservationModel]:
         data, vocabulary = binding.measurements, self._vocabulary()
         design = Design(binding, vocabulary, self._start, self._equilibration)
         built = self._build(design.binding, design.starts)
@@ -231,22 +231,21 @@ class Dynamics(Simulator):
             return self._after(own) if settled else own
 
         before = self._before(system) if design.equilibrates else None
-        return design.runner(self._solving, system_for, before, times), observation
+        return lambda solving: design.runner(solving, system_for, before, times), observation
 
     def source(self, binding: Binding) -> str:
         """The numeric code that is generated for this model, to read."""
-        solver: Any = self._solver_and_observation(binding)[0]
+        solver: Any = self._translated(binding)[0](self._solving)
         return str(solver.source)
 
-    def solver_with_atol(self, binding: Binding, atol: float | None) -> Runner | None:
-        """The solver without noise, to try an ``atol``; `None` unless the default one is in use."""
-        solving, trial = self._solving, copy(self)
+    def trial_solvers(self, binding: Binding) -> Callable[[float | None], Runner] | None:
+        """The solver without noise for any ``atol``; `None` unless the default one is in use."""
+        solving = self._solving
         if solving.atol is not None or "atol" not in solving.stepper.settings or self._is_random():
             return None
-        times = binding.measurements.time_points()[0]
+        times, solver_for = binding.measurements.time_points()[0], self._translated(binding)[0]
         steps = solving.max_steps or _TRIAL_STEPS + _TRIAL_STEPS_PER_TIME * len(times)
-        trial._solving = replace(solving, atol=atol, max_steps=steps)
-        return trial._solver_and_observation(binding)[0]
+        return lambda atol: solver_for(replace(solving, atol=atol, max_steps=steps))
 
     def reports_increases(self) -> bool:
         """Whether an output depends on which other times are asked for."""
