@@ -20,6 +20,7 @@ from abcdist.models.language.sbml.model import SBMLModel
 from abcdist.models.language.sbml.screening import MAX_BYTES
 from abcdist.models.language.sbml.submodels import flattened
 from abcdist.problem.petab import version1, version2
+from abcdist.problem.petab.slips import name_any_slip
 from abcdist.problem.petab.tables import Tables
 
 _MOST_FAULTS, _LONGEST_FAULT = 5, 600
@@ -51,18 +52,31 @@ def read(path: Path) -> Source:
         sbml = flattened(files[model_file], path.parent / model_file)
         model = read_model(sbml)
     with within(file=str(path)):
-        reader = version1 if version == 1 else version2
-        with _explained():
-            problem, faults = reader.load(path.resolve())
-        if faults:
-            shown = "".join(f"\n  {fault[:_LONGEST_FAULT]}" for fault in faults[:_MOST_FAULTS])
-            raise InputError(f"is not valid PEtab. The petab library says:{shown}")
-        table = _measurement_table([files[name] for name in own["measurement_files"]])
-        with _explained():
-            tables = reader.tables_of(problem, "time" if "time" in model else ALWAYS_TIME)
-        if len(table) - 1 != len(tables.rows):
-            raise InputError("has rows of measurements that are not plain lines of cells.")
+        try:
+            tables, table = _tables(
+                path, version, model, [files[n] for n in own["measurement_files"]]
+            )
+        except InputError:
+            name_any_slip(own, files)
+            raise
     return Source(files, sbml, model, tables, table)
+
+
+def _tables(
+    path: Path, version: int, model: SBMLModel, measurements: list[bytes]
+) -> tuple[Tables, list[list[str]]]:
+    reader = version1 if version == 1 else version2
+    with _explained():
+        problem, faults = reader.load(path.resolve())
+    if faults:
+        shown = "".join(f"\n  {fault[:_LONGEST_FAULT]}" for fault in faults[:_MOST_FAULTS])
+        raise InputError(f"is not valid PEtab. The petab library says:{shown}")
+    table = _measurement_table(measurements)
+    with _explained():
+        tables = reader.tables_of(problem, "time" if "time" in model else ALWAYS_TIME)
+    if len(table) - 1 != len(tables.rows):
+        raise InputError("has rows of measurements that are not plain lines of cells.")
+    return tables, table
 
 
 def _contents(content: bytes) -> tuple[int, dict[str, list[str]], str]:
