@@ -3,10 +3,11 @@
     python -m benchmarks.posteriors FOLDER [NAME ...] [--built FOLDER] [--only ours|peers]
 
 An answer is right if its means and sds are within 0.15 sd, and its log evidence within 0.3, of the
-average of three long runs of ours. Our time is the median wall time of five seeds, with default
-settings, both cores and a warm cache. A peer runs on one core and its time is halved, as if it used
-two perfectly. nautilus gets the fewest live points, of a ladder, with which it is right. pyPESTO's
-parallel tempering gets as long as nautilus took, and counts only if it is right by then.
+average of three long runs of ours. Our time is the median wall time of five seeds, on both cores
+with a warm cache: by default, and with the least ``max_simulations``, of a ladder, at which all
+five are right. A peer runs on one core and its time is halved, as if it used two perfectly.
+nautilus gets the fewest live points, of a ladder, with which it is right. pyPESTO's parallel
+tempering gets as long as nautilus took, and counts only if it is right by then.
 """
 
 import argparse
@@ -19,7 +20,8 @@ import numpy as np
 import abcdist
 
 LIVE_POINTS = (500, 1000, 2000, 4000)
-CHAINS = 10
+BUDGETS = (50_000, 100_000, 200_000, 400_000, 800_000)
+SEEDS, CHAINS = range(1, 6), 10
 RTOL = 1e-5  # the log likelihood is then within about 0.01
 
 
@@ -114,11 +116,13 @@ def time_of_peers(yaml, built, names, reference):
     return min(seconds, its_seconds if right else np.inf) / 2
 
 
-def time_of_ours(problem, reference):
-    runs = [ours(problem, seed) for seed in range(1, 6)]
-    for seconds, found in runs:
-        print(f"  ours: {seconds:.2f} s, {verdict(found, reference)[1]}", flush=True)
-    return np.median([seconds for seconds, _ in runs])
+def time_of_ours(problem, reference, budget=None):
+    """None unless every seed is right."""
+    times, answers = zip(*(ours(problem, k, max_simulations=budget) for k in SEEDS), strict=True)
+    verdicts, seconds = [verdict(found, reference) for found in answers], np.median(times)
+    words = "; ".join(words for _, words in verdicts)
+    print(f"  ours, max_simulations = {budget}: {seconds:.2f} s, {words}", flush=True)
+    return seconds if all(right for right, _ in verdicts) else None
 
 
 def main():
@@ -135,14 +139,17 @@ def main():
             kept.parent.mkdir(exist_ok=True)
             long = [ours(problem, seed, particles=8000)[1] for seed in (101, 102, 103)]
             np.save(kept, np.mean(long, axis=0))
-        reference, (model,), times = np.load(kept), problem.models.values(), []
+        reference, (model,), theirs = np.load(kept), problem.models.values(), None
         print(f"{name}: log evidence {reference[2, 0]:.2f}", flush=True)
         if given.only != "ours":
-            times.append(time_of_peers(yaml, given.built / name, list(model.priors), reference))
+            theirs = time_of_peers(yaml, given.built / name, list(model.priors), reference)
+            print(f"  the better peer: {theirs:.3g} s", flush=True)
         if given.only != "peers":
-            times.append(time_of_ours(problem, reference))
-        ratio = f": {times[0] / times[1]:.0f} times" if len(times) == 2 else ""
-        print(f"  {' / '.join(f'{each:.3g} s' for each in times)}{ratio}", flush=True)
+            usual = time_of_ours(problem, reference)
+            least = next(filter(None, (time_of_ours(problem, reference, b) for b in BUDGETS)), None)
+            for how, seconds in {"by default": usual, "on a budget": least}.items():
+                if theirs and seconds:
+                    print(f"  {theirs / seconds:.0f} times faster {how}", flush=True)
 
 
 if __name__ == "__main__":

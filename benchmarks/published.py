@@ -58,13 +58,8 @@ def near(centre, count):
 
 
 def matched(error_at, own_error):
-    """The peer's rtol. The ladder is climbed from its loose, cheap end."""
-    rtol = LADDER[-1]
-    for tighter in LADDER[::-1]:
-        if error_at(tighter) < own_error:
-            break
-        rtol = tighter
-    return rtol
+    """The peer's rtol."""
+    return next((rtol for rtol in LADDER if not error_at(rtol) < own_error), LADDER[-1])
 
 
 def likelihood_error(found, exact):
@@ -101,6 +96,7 @@ def likelihoods(yaml, built):
         some, found = filled[:CHECKED], ours(theta)
         own_error = likelihood_error(found[:CHECKED], ours(theta[:CHECKED], tight))
         exact, trials = theirs(some, TIGHT, False), []
+        apart = likelihood_error(found[:CHECKED], exact)
         for newton in (False, True) if peer.settles else (False,):
 
             def error_at(rtol, newton=newton):
@@ -113,7 +109,8 @@ def likelihoods(yaml, built):
         failed, peer_seconds, rtol = min(trials)
         seconds = seconds_of(lambda: ours(theta)) / len(theta)
         detail = (
-            f"{seconds * 1e6:,.1f} µs, error {own_error:.0e}, {np.isinf(found).mean():.0%} failed; "
+            f"{seconds * 1e6:,.1f} µs, error {own_error:.0e}, {apart:.0e} from the peer's value, "
+            f"{np.isinf(found).mean():.0%} failed; "
             f"AMICI {peer_seconds * 1e6:,.0f} µs, rtol {rtol:.0e}, {failed:.0%} failed"
         )
         return peer_seconds / seconds, detail
