@@ -24,6 +24,7 @@ OCTAVE = 1 << 52
 NEGLIGIBLE = -64 * OCTAVE  # the logarithm of a ratio that is lost in rounding
 
 _DEFAULT_ATOL = 1e-9  # less in proportion if the whole solution is below 1
+_SAFETY = 0.8  # aim below the allowed error, since a rejected step is wasted
 _LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 6.0  # an estimate says little about very different steps
 _LARGEST_ALLOWED = 1e300  # finite, so that an infinite error exceeds it
 
@@ -33,7 +34,7 @@ class AdaptiveIntegrator(Integrator):
 
     settings = ("rtol", "atol", "max_steps", "step")
     needs_step = False
-    safety: ClassVar = 0.8  # aim below the allowed error, since a rejected step is wasted
+    safety: ClassVar = _SAFETY
 
     def __init__(self, lanes: Lanes) -> None:
         super().__init__(lanes)
@@ -86,7 +87,8 @@ class AdaptiveIntegrator(Integrator):
     ) -> tuple[Vector, Vector]:
         """Where the step is accepted, and the factor for the next. ``excess`` is ``log(r)``."""
         root = (excess >> 3) + (excess >> 4)  # 3/16 is near enough to 1/5
-        factor = self.safety * _antilog(-root)
+        # A rejected step of a few units in the last place must not be rounded back to itself.
+        factor = select(excess <= 0, self.safety, _SAFETY) * _antilog(-root)
         return excess <= 0, minimum(maximum(factor, _LEAST_FACTOR), _GREATEST_FACTOR)
 
     def largest_ratio(self, value: Callable[[Any], Vector], sizes: Block) -> Vector:

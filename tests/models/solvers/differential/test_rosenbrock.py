@@ -75,3 +75,10 @@ def test_a_hub_is_eliminated_last_so_that_nothing_fills_in():
     spokes = range(1, 40)
     pattern = [(i, i) for i in range(40)] + [(0, i) for i in spokes] + [(i, 0) for i in spokes]
     assert len(eliminate(40, pattern).entries) == len(pattern)
+
+
+def test_a_solution_that_explodes_is_given_up_at_its_pole():
+    """If a lane crawled on there, this allowance of steps would last for hours."""
+    rates = np.geomspace(0.6, 100, 400)[:, None]
+    result = run(system({"x": "k*x^2"}, [1], "k"), [2], rates, solver="stiff", max_steps=10**11)
+    assert (result.outcomes == Outcome.TOO_MANY_STEPS).all()
