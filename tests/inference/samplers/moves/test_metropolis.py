@@ -42,8 +42,7 @@ def test_a_proposal_keeps_the_posterior(option):
 
 
 def test_that_test_fails_if_the_reference_is_left_out_of_the_ratio(monkeypatch):
-    terms = Reference.terms
-    monkeypatch.setattr(Reference, "terms", lambda r, x: (np.zeros(len(x)), *terms(r, x)[1:]))
+    monkeypatch.setattr(Reference, "log_density", lambda reference, x: np.zeros(len(x)))
     assert chance_of_no_change(2) < 1e-4
 
 
