@@ -142,7 +142,7 @@ def _compilation(function: CompiledFunction) -> Any:
 def _compile(function: CompiledFunction) -> bytes:
     """An entry for the cache: a line that says how to call the function, then its object file."""
     collecting = gc.isenabled()
-    gc.disable()  # looking for cycles among so many new objects would take a fifth of the time
+    gc.disable()  # looking for cycles among so many new objects only slows the compiler
     try:
         compilation = _compilation(function)
         symbol, code = numba_internals.object_code(compilation.standalone())

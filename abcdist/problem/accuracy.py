@@ -12,7 +12,14 @@ import numpy as np
 from abcdist.arrays import Floats
 from abcdist.models.base import Outcome
 from abcdist.models.language.dynamics import Dynamics
-from abcdist.models.language.expressions.tree import Call, Expression, Name, fold_up, walk
+from abcdist.models.language.expressions.tree import (
+    ARITHMETIC,
+    Call,
+    Expression,
+    Name,
+    fold_up,
+    walk,
+)
 from abcdist.models.measurements import Measurements
 from abcdist.problem import study
 from abcdist.problem.model import Model, runner_of
@@ -23,7 +30,6 @@ _ROWS = 3  # few, since each is solved up to three times
 _NOTICEABLE = 0.01  # of an output's largest value, or in the log likelihood
 _NOTHING = 1e-30  # far below a molecule in moles or grams. Only data can show that less matters
 _TIGHTER = (1e-40, 1e-18)  # the second is for equations whose rounding errors defeat the first
-_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 
 
 def warn_of_mistakes(models: Mapping[str, Model], data: Measurements | None) -> None:
@@ -79,7 +85,7 @@ def _warn_of_instants(models: Mapping[str, Model]) -> None:
 def _moves(node: Expression, arguments: list[bool]) -> bool:
     """Whether it changes steadily with time, as ``mod(t, 24)`` does and ``floor(t)`` does not."""
     if isinstance(node, Call):
-        return node.operator in _ARITHMETIC and any(arguments)
+        return node.operator in ARITHMETIC and any(arguments)
     return node == Name("t")
 
 

@@ -13,6 +13,7 @@ from abcdist.arrays import Flags, Floats, Integers
 from abcdist.errors import InputError
 from abcdist.models.language.expressions.algebra import evaluate
 from abcdist.models.language.expressions.tree import (
+    ARITHMETIC,
     Call,
     Expression,
     Name,
@@ -23,7 +24,6 @@ from abcdist.models.language.expressions.tree import (
 from abcdist.models.language.system import System
 from abcdist.models.solvers.steady import FOREVER
 
-_CHEAP = ("add", "sub", "mul", "div", "neg")
 _LEAST_TABULATED = 8  # fewer cost little beside a solver's steps
 
 
@@ -34,7 +34,7 @@ def with_tabulated(system: System) -> System:
         """Whether it uses no name, and whether it calls a function."""
         if not isinstance(node, Call):
             return not isinstance(node, Name), False
-        costly = node.operator not in _CHEAP or any(calls for _, calls in arguments)
+        costly = node.operator not in ARITHMETIC or any(calls for _, calls in arguments)
         if (pure := all(pure for pure, _ in arguments)) and costly:
             candidates.add(node)
         return pure, costly

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from abcdist.models.language.expressions.algebra import ONE, ZERO, call, total
 from abcdist.models.language.expressions.tree import (
+    ARITHMETIC,
     Call,
     Expression,
     Name,
@@ -26,7 +27,6 @@ from abcdist.models.language.expressions.tree import (
     walk,
 )
 
-_ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 _RUN = 8  # a longer sum is added in runs of this many terms, which need not wait for one another
 
 
@@ -45,7 +45,7 @@ def collected(trees: Sequence[Expression], varying: Collection[Expression]) -> l
     def as_sum(node: Expression, parts: list[_Sum]) -> _Sum:
         if node not in varying and not (isinstance(node, Call) and node.operator == "neg"):
             return {_Product(node, ONE): 1}
-        if not isinstance(node, Call) or node.operator not in _ARITHMETIC:
+        if not isinstance(node, Call) or node.operator not in ARITHMETIC:
             return {_Product(ONE, node): 1}
         if node.operator in ("mul", "div"):
             terms = _multiplied(node.operator, *parts)

@@ -21,6 +21,7 @@ ARITY = {
     "ifelse": 3,
     "delay": 2,  # a state's `Name`, and the lag
 }
+ARITHMETIC = ("add", "sub", "mul", "div", "neg")
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abcdist.jit.memory import Block, allocate, each, loop, scratch, when
-from abcdist.jit.operations import any_lane, assign, fma, is_finite, maximum, select
+from abcdist.jit.operations import any_lane, assign, fma, maximum, select
 from abcdist.jit.tracing import outlined
 from abcdist.jit.vector import Vector
 from abcdist.models.solvers.differential.integrator import Derivatives
+from abcdist.models.solvers.differential.sparsity import finite_or_zero
 from abcdist.models.solvers.lanes import STEADY_ROUNDING, Lanes
 
 _VANISHED = 1e-3  # of atol: a state that is this small, and that nothing feeds, has reached 0
@@ -75,5 +76,5 @@ class SteadyTest:
             lanes.time[0], lanes.state, lanes.parameters, errors, bounds
         )
         for i in each(self._size):
-            bounds[i] = select(is_finite(bounds[i]), bounds[i], 0.0)  # as for sqrt(x) at 0
+            bounds[i] = finite_or_zero(bounds[i])  # as for sqrt(x) at 0
         return bounds
